@@ -14,8 +14,10 @@ import (
 	"slices"
 	"testing"
 
+	"gonum.org/v1/gonum/floats"
+
 	"github.com/mlalm-go/mlalm"
-	"github.com/mlalm-go/mlalm/internal/testproblem"
+	"github.com/mlalm-go/mlalm/internal/study/testproblem"
 )
 
 var _ interface {
@@ -237,4 +239,51 @@ func FuzzCheckpoint(f *testing.F) {
 			}
 		}
 	})
+}
+
+// laterScenarios are saved after more steps, to reach the forms and phases that a short run does not.
+func laterScenarios(t *testing.T) map[string]laterScenario {
+	const n = 130
+	graded := exactly(func(g, x []float64) {
+		for j := range g {
+			g[j] = math.Pow(1.07, float64(j)) * (x[j] - 0.1 - 0.001*float64(j))
+		}
+	})
+	chain := func(n int) mlalm.Problem {
+		return mustBuild(t, mlalm.Functions{
+			Variables: n,
+			Gradient: func(g, x []float64) {
+				for j := range g {
+					g[j] = x[j] + float64(j)/float64(n)
+				}
+			},
+			Constraints: &mlalm.VectorConstraints{
+				Inequalities: n - 1,
+				Values:       func(dst, x []float64) { floats.SubTo(dst, x[:n-1], x[1:]) },
+				Product:      func(dst, _, w []float64) { copy(dst, w); floats.Sub(dst[1:], w) },
+			},
+		})
+	}
+	ball := mustBuild(t, mlalm.Functions{
+		Variables: 2, Set: mlalm.Ball(nil, 3), Gradient: func(g, _ []float64) { g[0], g[1] = -1, -1 },
+		Constraints: sampledPlanes([][]float64{{1, 0}, {0, 1}}, []float64{1, 2}, 0.1),
+	})
+	all := scenarios(t)
+	return map[string]laterScenario{
+		"unstarted":            {all["additive"], 0},
+		"ended":                {all["additive"], 999},
+		"dense-exact":          {scenario{testproblem.Classics()[5], mlalm.Options{}}, 3},
+		"gauss-newton-units":   {scenario{&toy{n: n, rows: []mlalm.Constraint{sphere(1, 3.5)}, gradient: graded}, mlalm.Options{}}, 33},
+		"linearized-exact":     {scenario{chain(70), mlalm.Options{}}, 40},
+		"linearized-free":      {scenario{&toy{n: n, gradient: graded}, mlalm.Options{}}, 33},
+		"restoring":            {all["infeasible"], 20},
+		"sampled-gauss-newton": {scenario{ball, mlalm.Options{Tolerance: 0.01}}, 8},
+		"sampled-escalated":    {scenario{noisyProgram(t, 3, 18, 0.1), mlalm.Options{BatchSize: 16, Tolerance: 0.02}}, 505},
+		"scheduled-late":       {scenario{wobbly(), mlalm.Options{Schedule: varying}}, 200},
+	}
+}
+
+type laterScenario struct {
+	scenario
+	steps int
 }
