@@ -5,10 +5,10 @@ import (
 	"math"
 	"slices"
 
-	"github.com/mlalm-go/mlalm/internal/archive"
-	"github.com/mlalm-go/mlalm/internal/kernel"
-	"github.com/mlalm-go/mlalm/internal/oracle"
-	"github.com/mlalm-go/mlalm/internal/penalty"
+	"github.com/mlalm-go/mlalm/internal/numerics/kernel"
+	"github.com/mlalm-go/mlalm/internal/solver/archive"
+	"github.com/mlalm-go/mlalm/internal/solver/oracle"
+	"github.com/mlalm-go/mlalm/internal/solver/penalty"
 )
 
 // augmented is the penalty Ψ of the augmented Lagrangian, under a [Schedule].

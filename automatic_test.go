@@ -13,7 +13,7 @@ import (
 	"gonum.org/v1/gonum/mat"
 
 	"github.com/mlalm-go/mlalm"
-	"github.com/mlalm-go/mlalm/internal/testproblem"
+	"github.com/mlalm-go/mlalm/internal/study/testproblem"
 )
 
 func TestClassics(t *testing.T) {

@@ -10,7 +10,7 @@ import (
 	"gonum.org/v1/gonum/floats"
 	"gonum.org/v1/gonum/mat"
 
-	"github.com/mlalm-go/mlalm/internal/derivative"
+	"github.com/mlalm-go/mlalm/internal/numerics/derivative"
 )
 
 // CheckDerivatives compares each derivative that p offers with finite

@@ -8,10 +8,10 @@ import (
 	"math"
 	"os"
 
-	"github.com/mlalm-go/mlalm/internal/archive"
-	"github.com/mlalm-go/mlalm/internal/atomicfile"
-	"github.com/mlalm-go/mlalm/internal/kernel"
-	"github.com/mlalm-go/mlalm/internal/oracle"
+	"github.com/mlalm-go/mlalm/internal/numerics/kernel"
+	"github.com/mlalm-go/mlalm/internal/solver/archive"
+	"github.com/mlalm-go/mlalm/internal/solver/oracle"
+	"github.com/mlalm-go/mlalm/internal/support/atomicfile"
 )
 
 // Checkpoint is the whole state of a [Run] between two steps. A run resumed

@@ -7,9 +7,9 @@ import (
 
 	"gonum.org/v1/gonum/mat"
 
-	"github.com/mlalm-go/mlalm/internal/kernel"
-	"github.com/mlalm-go/mlalm/internal/linear"
-	"github.com/mlalm-go/mlalm/internal/oracle"
+	"github.com/mlalm-go/mlalm/internal/models/linear"
+	"github.com/mlalm-go/mlalm/internal/numerics/kernel"
+	"github.com/mlalm-go/mlalm/internal/solver/oracle"
 )
 
 // FairLogisticOptions configures a [FairLogistic] model. Each limit is a rate

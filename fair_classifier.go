@@ -6,8 +6,8 @@ import (
 
 	"gonum.org/v1/gonum/mat"
 
-	"github.com/mlalm-go/mlalm/internal/kernel"
-	"github.com/mlalm-go/mlalm/internal/linear"
+	"github.com/mlalm-go/mlalm/internal/models/linear"
+	"github.com/mlalm-go/mlalm/internal/numerics/kernel"
 )
 
 // Classifier returns the classifier with a copy of the variables x, such as Result.X.

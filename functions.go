@@ -6,7 +6,7 @@ import (
 	"math/rand/v2"
 	"slices"
 
-	"github.com/mlalm-go/mlalm/internal/prox"
+	"github.com/mlalm-go/mlalm/internal/numerics/prox"
 )
 
 // Functions states a problem for [NewProblem]. It needs Variables and one of

@@ -9,9 +9,9 @@ import (
 
 	"gonum.org/v1/gonum/mat"
 
-	"github.com/mlalm-go/mlalm/internal/kernel"
-	"github.com/mlalm-go/mlalm/internal/parallel"
-	"github.com/mlalm-go/mlalm/internal/prox"
+	"github.com/mlalm-go/mlalm/internal/numerics/kernel"
+	"github.com/mlalm-go/mlalm/internal/numerics/parallel"
+	"github.com/mlalm-go/mlalm/internal/numerics/prox"
 )
 
 // functionProblem is the Problem that NewProblem builds. It declines each
@@ -228,6 +228,10 @@ func (p *functionProblem) Project(x *mat.VecDense) {
 }
 
 func (p *functionProblem) JointProx(x *mat.VecDense, step float64) { p.joint(entries(x), step) }
+
+func (p *functionProblem) parts() *prox.Parts {
+	return &prox.Parts{Regularizer: p.f.Regularizer, Set: p.f.Set}
+}
 
 // sampledFunctionProblem is a functionProblem that is also a ConstraintSampler.
 type sampledFunctionProblem struct{ *functionProblem }

@@ -10,7 +10,7 @@ import (
 	"gonum.org/v1/gonum/mat"
 
 	"github.com/mlalm-go/mlalm"
-	"github.com/mlalm-go/mlalm/internal/testproblem"
+	"github.com/mlalm-go/mlalm/internal/study/testproblem"
 )
 
 // These are small problems of kinds that have hurt the users of other solvers.

@@ -9,11 +9,11 @@ import (
 
 	"gonum.org/v1/gonum/mat"
 
-	"github.com/mlalm-go/mlalm/internal/archive"
 	"github.com/mlalm-go/mlalm/internal/auto"
-	"github.com/mlalm-go/mlalm/internal/certify"
-	"github.com/mlalm-go/mlalm/internal/kernel"
-	"github.com/mlalm-go/mlalm/internal/oracle"
+	"github.com/mlalm-go/mlalm/internal/numerics/kernel"
+	"github.com/mlalm-go/mlalm/internal/solver/archive"
+	"github.com/mlalm-go/mlalm/internal/solver/certify"
+	"github.com/mlalm-go/mlalm/internal/solver/oracle"
 )
 
 // Solver solves one problem from any number of starting points. It keeps no

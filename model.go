@@ -9,9 +9,9 @@ import (
 
 	"gonum.org/v1/gonum/mat"
 
-	"github.com/mlalm-go/mlalm/internal/kernel"
-	"github.com/mlalm-go/mlalm/internal/linear"
-	"github.com/mlalm-go/mlalm/internal/sparse"
+	"github.com/mlalm-go/mlalm/internal/models/linear"
+	"github.com/mlalm-go/mlalm/internal/numerics/kernel"
+	"github.com/mlalm-go/mlalm/internal/numerics/sparse"
 )
 
 // linearModel is what the ready-made models share: an objective and

@@ -3,8 +3,8 @@ package mlalm
 import (
 	"math"
 
-	"github.com/mlalm-go/mlalm/internal/kernel"
-	"github.com/mlalm-go/mlalm/internal/oracle"
+	"github.com/mlalm-go/mlalm/internal/numerics/kernel"
+	"github.com/mlalm-go/mlalm/internal/solver/oracle"
 )
 
 // momentum is the recursive estimate v of ∇f. Equation (4) applies the

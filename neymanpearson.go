@@ -10,8 +10,8 @@ import (
 	"gonum.org/v1/gonum/floats"
 	"gonum.org/v1/gonum/mat"
 
-	"github.com/mlalm-go/mlalm/internal/kernel"
-	"github.com/mlalm-go/mlalm/internal/linear"
+	"github.com/mlalm-go/mlalm/internal/models/linear"
+	"github.com/mlalm-go/mlalm/internal/numerics/kernel"
 )
 
 // NeymanPearsonOptions configures a [NeymanPearson] model. The defaults are the paper's.

@@ -9,7 +9,7 @@ import (
 	"gonum.org/v1/gonum/mat"
 
 	"github.com/mlalm-go/mlalm"
-	"github.com/mlalm-go/mlalm/internal/sparse"
+	"github.com/mlalm-go/mlalm/internal/numerics/sparse"
 )
 
 // classLoss is L_k of problem (63), as the paper writes it.

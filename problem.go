@@ -8,7 +8,8 @@ import (
 
 	"gonum.org/v1/gonum/mat"
 
-	"github.com/mlalm-go/mlalm/internal/oracle"
+	"github.com/mlalm-go/mlalm/internal/numerics/prox"
+	"github.com/mlalm-go/mlalm/internal/solver/oracle"
 )
 
 // Problem is
@@ -180,6 +181,9 @@ func callbacksOf(p Problem, opts *Options) (c oracle.Callbacks, err error) {
 	}
 	if p, ok := p.(JointProxer); ok {
 		c.JointProx = p.JointProx
+	}
+	if p, ok := p.(interface{ parts() *prox.Parts }); ok {
+		c.Parts = p.parts()
 	}
 	if p, ok := p.(Concurrent); ok && p.ConcurrentGradient() {
 		c.Workers = cmp.Or(opts.Workers, runtime.GOMAXPROCS(0))

@@ -3,7 +3,7 @@ package mlalm
 import (
 	"gonum.org/v1/gonum/mat"
 
-	"github.com/mlalm-go/mlalm/internal/prox"
+	"github.com/mlalm-go/mlalm/internal/numerics/prox"
 )
 
 // Regularizer is a convex function h, which need not be smooth, for

@@ -9,9 +9,9 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/mlalm-go/mlalm/internal/certify"
-	"github.com/mlalm-go/mlalm/internal/oracle"
-	"github.com/mlalm-go/mlalm/internal/penalty"
+	"github.com/mlalm-go/mlalm/internal/solver/certify"
+	"github.com/mlalm-go/mlalm/internal/solver/oracle"
+	"github.com/mlalm-go/mlalm/internal/solver/penalty"
 )
 
 // measurement is a point with its measured residuals.

@@ -60,6 +60,8 @@ type Evaluations struct {
 	FullGradients int64 // exact gradients of a FiniteSum
 	Constraints   int64 // constraint vectors, sampled or exact
 	Jacobians     int64 // Jacobians and products with one, sampled or exact
+	// ConstraintSamples counts the samples behind sampled constraints and their products.
+	ConstraintSamples int64
 }
 
 // Scales holds the step size, penalties and metric that the automatic mode

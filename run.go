@@ -11,12 +11,12 @@ import (
 
 	"gonum.org/v1/gonum/mat"
 
-	"github.com/mlalm-go/mlalm/internal/archive"
 	"github.com/mlalm-go/mlalm/internal/auto"
-	"github.com/mlalm-go/mlalm/internal/certify"
-	"github.com/mlalm-go/mlalm/internal/kernel"
-	"github.com/mlalm-go/mlalm/internal/oracle"
-	"github.com/mlalm-go/mlalm/internal/output"
+	"github.com/mlalm-go/mlalm/internal/numerics/kernel"
+	"github.com/mlalm-go/mlalm/internal/solver/archive"
+	"github.com/mlalm-go/mlalm/internal/solver/certify"
+	"github.com/mlalm-go/mlalm/internal/solver/oracle"
+	"github.com/mlalm-go/mlalm/internal/solver/output"
 )
 
 // engine is the iteration: Algorithm 1 under a schedule, or the automatic mode.

@@ -20,8 +20,8 @@ import (
 	"gonum.org/v1/gonum/mat"
 
 	"github.com/mlalm-go/mlalm"
-	"github.com/mlalm-go/mlalm/internal/dataset"
-	"github.com/mlalm-go/mlalm/internal/mpitest"
+	"github.com/mlalm-go/mlalm/internal/models/dataset"
+	"github.com/mlalm-go/mlalm/internal/support/mpitest"
 	"github.com/mlalm-go/mlalm/mpi"
 )
 

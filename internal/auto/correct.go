@@ -5,7 +5,7 @@ import (
 	"math"
 	"slices"
 
-	"github.com/mlalm-go/mlalm/internal/penalty"
+	"github.com/mlalm-go/mlalm/internal/solver/penalty"
 )
 
 // Corrected returns the iterate, moved onto exact constraints that noise in the

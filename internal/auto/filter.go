@@ -3,7 +3,7 @@ package auto
 import (
 	"math"
 
-	"github.com/mlalm-go/mlalm/internal/kernel"
+	"github.com/mlalm-go/mlalm/internal/numerics/kernel"
 )
 
 // filter chooses the forgetting α of one recursive-momentum estimate

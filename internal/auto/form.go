@@ -3,8 +3,8 @@ package auto
 import (
 	"errors"
 
-	"github.com/mlalm-go/mlalm/internal/oracle"
-	"github.com/mlalm-go/mlalm/internal/subproblem"
+	"github.com/mlalm-go/mlalm/internal/numerics/subproblem"
+	"github.com/mlalm-go/mlalm/internal/solver/oracle"
 )
 
 // form is how step (5) is posed. The richest that is cheap enough is used.

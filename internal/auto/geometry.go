@@ -6,8 +6,8 @@ import (
 	"math/rand/v2"
 	"slices"
 
-	"github.com/mlalm-go/mlalm/internal/kernel"
-	"github.com/mlalm-go/mlalm/internal/oracle"
+	"github.com/mlalm-go/mlalm/internal/numerics/kernel"
+	"github.com/mlalm-go/mlalm/internal/solver/oracle"
 )
 
 // geometry is what probing Prox and Project has shown. Only on a box, and

@@ -3,7 +3,7 @@ package auto
 import (
 	"math"
 
-	"github.com/mlalm-go/mlalm/internal/kernel"
+	"github.com/mlalm-go/mlalm/internal/numerics/kernel"
 )
 
 // metric is B in step (5): the inverse of the step size. All its scalars are

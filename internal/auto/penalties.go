@@ -4,7 +4,7 @@ import (
 	"errors"
 	"math"
 
-	"github.com/mlalm-go/mlalm/internal/penalty"
+	"github.com/mlalm-go/mlalm/internal/solver/penalty"
 )
 
 // penalties is the state from which each β_i, and the time of each multiplier update, is chosen.

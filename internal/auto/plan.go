@@ -5,9 +5,9 @@ import (
 	"errors"
 	"math"
 
-	"github.com/mlalm-go/mlalm/internal/kernel"
-	"github.com/mlalm-go/mlalm/internal/oracle"
-	"github.com/mlalm-go/mlalm/internal/subproblem"
+	"github.com/mlalm-go/mlalm/internal/numerics/kernel"
+	"github.com/mlalm-go/mlalm/internal/numerics/subproblem"
+	"github.com/mlalm-go/mlalm/internal/solver/oracle"
 )
 
 // plan is the proximal step from the present point.

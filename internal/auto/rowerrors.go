@@ -3,9 +3,9 @@ package auto
 import (
 	"math"
 
-	"github.com/mlalm-go/mlalm/internal/kernel"
-	"github.com/mlalm-go/mlalm/internal/penalty"
-	"github.com/mlalm-go/mlalm/internal/subproblem"
+	"github.com/mlalm-go/mlalm/internal/numerics/kernel"
+	"github.com/mlalm-go/mlalm/internal/numerics/subproblem"
+	"github.com/mlalm-go/mlalm/internal/solver/penalty"
 )
 
 // rowErrors is what the errors in the rows add up to in Jᵀw.

@@ -3,9 +3,9 @@ package auto
 import (
 	"math"
 
-	"github.com/mlalm-go/mlalm/internal/kernel"
-	"github.com/mlalm-go/mlalm/internal/oracle"
-	"github.com/mlalm-go/mlalm/internal/subproblem"
+	"github.com/mlalm-go/mlalm/internal/numerics/kernel"
+	"github.com/mlalm-go/mlalm/internal/numerics/subproblem"
+	"github.com/mlalm-go/mlalm/internal/solver/oracle"
 )
 
 // sampledRows tracks each row of the Jacobian by momentum, in here.Rows, so

@@ -4,8 +4,8 @@ import (
 	"errors"
 	"math"
 
-	"github.com/mlalm-go/mlalm/internal/kernel"
-	"github.com/mlalm-go/mlalm/internal/oracle"
+	"github.com/mlalm-go/mlalm/internal/numerics/kernel"
+	"github.com/mlalm-go/mlalm/internal/solver/oracle"
 )
 
 // outcome describes the step that an iteration took.

@@ -7,7 +7,7 @@ import (
 
 	"gonum.org/v1/gonum/floats"
 
-	"github.com/mlalm-go/mlalm/internal/kernel"
+	"github.com/mlalm-go/mlalm/internal/numerics/kernel"
 )
 
 // widestScale bounds the ratio of two variables' learned units.

@@ -3,7 +3,7 @@ package auto
 import (
 	"slices"
 
-	"github.com/mlalm-go/mlalm/internal/archive"
+	"github.com/mlalm-go/mlalm/internal/solver/archive"
 )
 
 // Scales is what a run has learned that can start another.

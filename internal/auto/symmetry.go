@@ -4,7 +4,7 @@ import (
 	"errors"
 	"slices"
 
-	"github.com/mlalm-go/mlalm/internal/kernel"
+	"github.com/mlalm-go/mlalm/internal/numerics/kernel"
 )
 
 // breakSymmetry moves the start a little in each variable whose derivatives are

@@ -6,8 +6,8 @@ import (
 	"fmt"
 	"math"
 
-	"github.com/mlalm-go/mlalm/internal/kernel"
-	"github.com/mlalm-go/mlalm/internal/oracle"
+	"github.com/mlalm-go/mlalm/internal/numerics/kernel"
+	"github.com/mlalm-go/mlalm/internal/solver/oracle"
 )
 
 // errOutside marks a trial point at which a callback's result is not finite.

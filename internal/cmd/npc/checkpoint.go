@@ -12,7 +12,7 @@ import (
 	"time"
 
 	"github.com/mlalm-go/mlalm"
-	"github.com/mlalm-go/mlalm/internal/dataset"
+	"github.com/mlalm-go/mlalm/internal/models/dataset"
 )
 
 // A checkpoint file is a line with this prefix, the version and the CRC-32 of

@@ -10,8 +10,8 @@ import (
 	"strings"
 
 	"github.com/mlalm-go/mlalm"
-	"github.com/mlalm-go/mlalm/internal/chart"
-	"github.com/mlalm-go/mlalm/internal/preset"
+	"github.com/mlalm-go/mlalm/internal/models/preset"
+	"github.com/mlalm-go/mlalm/internal/support/chart"
 )
 
 // sampledTolerance is the tolerance of -sampled, which aims at 1% of the optimum.

@@ -12,7 +12,7 @@ import (
 	"os"
 	"time"
 
-	"github.com/mlalm-go/mlalm/internal/dataset"
+	"github.com/mlalm-go/mlalm/internal/models/dataset"
 )
 
 // The exit codes.

@@ -14,9 +14,9 @@ import (
 
 	"gonum.org/v1/gonum/floats"
 
-	"github.com/mlalm-go/mlalm/internal/dataset"
-	"github.com/mlalm-go/mlalm/internal/modelfile"
-	"github.com/mlalm-go/mlalm/internal/mpitest"
+	"github.com/mlalm-go/mlalm/internal/models/dataset"
+	"github.com/mlalm-go/mlalm/internal/models/modelfile"
+	"github.com/mlalm-go/mlalm/internal/support/mpitest"
 )
 
 // asCommand makes the test binary act as npc.
@@ -199,7 +199,7 @@ func TestScoringTheTrainingFileRepeatsItsReport(t *testing.T) {
 func TestScoringWithTheGoldenModel(t *testing.T) {
 	// Scaled, the rows are (1, 0) and (0, 1), and both are oaks. The model calls the first an ash.
 	data := save(t, "test.csv", "height;girth;kind\n30;0,5;oak\n10;2,5;oak\n")
-	result := npc(t.Context(), "-data", data, "-model", "../../modelfile/testdata/model-v1.json")
+	result := npc(t.Context(), "-data", data, "-model", "../../models/modelfile/testdata/model-v1.json")
 	loss := (1/(1+math.Exp(-0.5)) + 1/(1+math.Exp(0.25))) / 2
 	if want := fmt.Sprintf("ash 0 - - oak 2 %.6f 50.00%%", loss); !strings.Contains(strings.Join(strings.Fields(result.stdout), " "), want) {
 		t.Errorf("got %+v, want %q", result, want)

@@ -12,8 +12,8 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/mlalm-go/mlalm/internal/modelfile"
-	"github.com/mlalm-go/mlalm/internal/mpitest"
+	"github.com/mlalm-go/mlalm/internal/models/modelfile"
+	"github.com/mlalm-go/mlalm/internal/support/mpitest"
 )
 
 // trainedOnRanks runs npc under mpirun, which must succeed.

@@ -7,7 +7,7 @@ import (
 	"os"
 	"path/filepath"
 
-	"github.com/mlalm-go/mlalm/internal/atomicfile"
+	"github.com/mlalm-go/mlalm/internal/support/atomicfile"
 )
 
 // checkOutputs finds, before any work is done, the paths that could not be

@@ -3,8 +3,8 @@ package main
 import (
 	"fmt"
 
-	"github.com/mlalm-go/mlalm/internal/chart"
-	"github.com/mlalm-go/mlalm/internal/modelfile"
+	"github.com/mlalm-go/mlalm/internal/models/modelfile"
+	"github.com/mlalm-go/mlalm/internal/support/chart"
 )
 
 // history holds the points of the plot. They are exact, as the solver's own

@@ -11,8 +11,8 @@ import (
 	"unicode"
 
 	"github.com/mlalm-go/mlalm"
-	"github.com/mlalm-go/mlalm/internal/dataset"
-	"github.com/mlalm-go/mlalm/internal/modelfile"
+	"github.com/mlalm-go/mlalm/internal/models/dataset"
+	"github.com/mlalm-go/mlalm/internal/models/modelfile"
 )
 
 func (c *command) source(table *dataset.Table) string {

@@ -8,8 +8,8 @@ import (
 	"gonum.org/v1/gonum/floats"
 
 	"github.com/mlalm-go/mlalm"
-	"github.com/mlalm-go/mlalm/internal/dataset"
-	"github.com/mlalm-go/mlalm/internal/modelfile"
+	"github.com/mlalm-go/mlalm/internal/models/dataset"
+	"github.com/mlalm-go/mlalm/internal/models/modelfile"
 )
 
 // score measures a saved model on the table.

@@ -14,8 +14,8 @@ import (
 	"gonum.org/v1/gonum/mat"
 
 	"github.com/mlalm-go/mlalm"
-	"github.com/mlalm-go/mlalm/internal/dataset"
-	"github.com/mlalm-go/mlalm/internal/modelfile"
+	"github.com/mlalm-go/mlalm/internal/models/dataset"
+	"github.com/mlalm-go/mlalm/internal/models/modelfile"
 )
 
 var errInterrupted = errors.New("interrupted")

@@ -18,8 +18,8 @@ import (
 	"strings"
 	"time"
 
-	"github.com/mlalm-go/mlalm/internal/atomicfile"
-	"github.com/mlalm-go/mlalm/internal/experiment"
+	"github.com/mlalm-go/mlalm/internal/study/experiment"
+	"github.com/mlalm-go/mlalm/internal/support/atomicfile"
 )
 
 func main() {

@@ -9,7 +9,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/mlalm-go/mlalm/internal/experiment"
+	"github.com/mlalm-go/mlalm/internal/study/experiment"
 )
 
 func read(t *testing.T, path ...string) []byte {

@@ -14,7 +14,7 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/mlalm-go/mlalm/internal/atomicfile"
+	"github.com/mlalm-go/mlalm/internal/support/atomicfile"
 )
 
 // page is a Markdown file whose tables each stand between <!-- NAME --> and

@@ -20,7 +20,7 @@ import (
 	"strings"
 	"time"
 
-	"github.com/mlalm-go/mlalm/internal/scoreboard"
+	"github.com/mlalm-go/mlalm/internal/study/scoreboard"
 )
 
 func main() {

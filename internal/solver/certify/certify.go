@@ -1,0 +1,174 @@
+// Package certify measures the KKT residuals of a point, in the problem's own
+// units, from fresh evaluations that owe nothing to the solver's estimates.
+package certify
+
+import (
+	"cmp"
+	"errors"
+	"math"
+
+	"github.com/mlalm-go/mlalm/internal/numerics/kernel"
+	"github.com/mlalm-go/mlalm/internal/solver/oracle"
+	"github.com/mlalm-go/mlalm/internal/solver/penalty"
+)
+
+// Residuals are those of the paper's Definition 2, or bounds on them.
+type Residuals struct {
+	Stationarity, Violation, Complementarity float64
+}
+
+// Within reports whether every residual is at most its bound. NaN is not.
+func (r Residuals) Within(bound Residuals) bool {
+	return r.Stationarity <= bound.Stationarity && r.Violation <= bound.Violation && r.Complementarity <= bound.Complementarity
+}
+
+// Plus returns r + weight·other.
+func (r Residuals) Plus(weight float64, other Residuals) Residuals {
+	return Residuals{
+		r.Stationarity + weight*other.Stationarity,
+		r.Violation + weight*other.Violation,
+		r.Complementarity + weight*other.Complementarity,
+	}
+}
+
+// Largest returns the largest residual.
+func (r Residuals) Largest() float64 { return max(r.Stationarity, r.Violation, r.Complementarity) }
+
+// Uniform returns residuals that all equal value.
+func Uniform(value float64) Residuals { return Residuals{value, value, value} }
+
+// Request describes one measurement.
+type Request struct {
+	X, Multipliers []float64
+	Tolerance      Residuals
+	// Number counts a run's measurements from 1. Each gets a smaller share of the risk.
+	Number int
+	// BatchSize is kept in every draw if Fixed, and is otherwise a first choice.
+	BatchSize int
+	Fixed     bool
+	// Noise is the variance of one sample gradient, as far as the run knows.
+	Noise float64
+	// Budget limits the samples beyond a pilot of a few batches.
+	Budget int64
+	// Descriptive spends the whole Budget. Otherwise sampling stops once the
+	// tolerance is met, or is out of reach.
+	Descriptive bool
+	// Interrupt is asked now and then; its error ends the measurement.
+	Interrupt func() error
+}
+
+// Report is what a measurement found.
+type Report struct {
+	Residuals
+	// Margin is what sampling error may add to each residual.
+	Margin                 Residuals
+	InfeasibleStationarity float64
+	Objective              float64
+	// ∇f, Jᵀλ and c, each with its expected squared error. Pull lasts until the
+	// meter's next use. The constraints are on the full data if ExactValues.
+	Gradient, Pull, Values             []float64
+	GradientVariance, PullVariance     float64
+	ValueVariances                     []float64
+	GradientSamples, ConstraintSamples float64 // 0 for what is exact
+	ExactValues                        bool
+}
+
+// Certifies reports whether the point meets the tolerance, margins included.
+func (r *Report) Certifies(tolerance Residuals) bool { return r.Plus(1, r.Margin).Within(tolerance) }
+
+// Meter measures points of one problem.
+type Meter struct {
+	oracle      *oracle.Oracle
+	constraints oracle.Linearization
+	pull, force []float64
+	gauge       *Gauge
+}
+
+// NewMeter returns a meter. It takes memory only when first used.
+func NewMeter(o *oracle.Oracle) *Meter { return &Meter{oracle: o} }
+
+// Measure returns the residuals at a point, without the objective of a sampled
+// problem and without InfeasibleStationarity, which [Meter.Complete] adds.
+func (m *Meter) Measure(request Request) (*Report, error) {
+	o := m.oracle
+	if m.gauge == nil {
+		m.gauge = NewGauge(o)
+		m.pull, m.force = make([]float64, o.N), make([]float64, o.N)
+		m.constraints.Values = make([]float64, o.M)
+	}
+	report := &Report{Objective: math.NaN(), Gradient: make([]float64, o.N), Pull: m.pull}
+	report.Values, report.ValueVariances = make([]float64, o.M), make([]float64, o.M)
+	err := o.Evaluate(&m.constraints, request.X, false)
+	if report.ExactValues = !errors.Is(err, oracle.ErrNoFullData); report.ExactValues {
+		if err != nil {
+			return nil, err
+		}
+		copy(report.Values, m.constraints.Values)
+		if err := o.Pull(m.pull, &m.constraints, request.X, request.Multipliers); err != nil {
+			return nil, err
+		}
+	}
+	if o.Terms > 0 {
+		if report.Objective, err = o.FullGradient(report.Gradient, request.X); err != nil {
+			return nil, err
+		}
+	}
+	if o.Terms > 0 && report.ExactValues {
+		m.residuals(report, &request)
+	} else if err := m.sample(report, &request); err != nil {
+		return nil, err
+	}
+	return report, cmp.Or(oracle.CheckFinite("the gradient", report.Gradient), oracle.CheckFinite("c(x)", report.Values), m.checkFinite(m.pull))
+}
+
+// checkFinite names a bad entry in a product with the Jacobian, or in the gauge's last prox.
+func (m *Meter) checkFinite(product []float64) error {
+	return cmp.Or(oracle.CheckFinite("Jᵀw", product), oracle.CheckFinite("the result of Prox and Project", m.gauge.image))
+}
+
+func (m *Meter) residuals(report *Report, request *Request) {
+	kernel.AxpyTo(m.force, report.Gradient, 1, m.pull)
+	report.Stationarity = m.gauge.Stationarity(request.X, m.force, request.Tolerance.Stationarity)
+	report.Violation, report.Complementarity = penalty.Residuals(report.Values, request.Multipliers, m.oracle.Equalities)
+}
+
+// Complete adds the figures that do not decide convergence to the report of
+// the latest Measure.
+func (m *Meter) Complete(report *Report, request Request) (err error) {
+	o := m.oracle
+	batches := 1
+	if report.Margin != (Residuals{}) || o.Random {
+		batches = pilotBatches
+	}
+	if math.IsNaN(report.Objective) && o.Terms == 0 {
+		report.Objective = 0
+		for range batches {
+			value, err := o.Objective(request.X, o.Fresh(request.BatchSize))
+			if err != nil {
+				return err
+			}
+			report.Objective += value / float64(batches)
+		}
+	}
+	if !(report.Violation > 0) {
+		return nil
+	}
+	excess := make([]float64, o.M)
+	for i, c := range report.Values {
+		excess[i] = penalty.Excess(i, o.Equalities, c)
+	}
+	if report.ExactValues {
+		err = o.Pull(m.force, &m.constraints, request.X, excess)
+	} else {
+		clear(m.force)
+		for i := 0; i < pilotBatches && err == nil; i++ {
+			err = o.SamplePull(m.pull, request.X, excess, o.Fresh(request.BatchSize))
+			kernel.Axpy(m.force, 1.0/pilotBatches, m.pull)
+		}
+	}
+	if err != nil {
+		return err
+	}
+	report.InfeasibleStationarity = m.gauge.SetStationarity(request.X, m.force, request.Tolerance.Stationarity)
+	return m.checkFinite(m.force)
+}

@@ -1,0 +1,239 @@
+package oracle
+
+import (
+	"errors"
+	"fmt"
+	"math"
+	"slices"
+
+	"github.com/mlalm-go/mlalm/internal/numerics/kernel"
+)
+
+// Communicator has the methods of the public interface of that name.
+type Communicator interface {
+	Rank() int
+	Size() int
+	AllReduce(values []float64) error
+}
+
+// ranks keeps several processes in step. All run the same solver on the same
+// reduced values. Each exchange opens with a header of fixed length, so a rank
+// that has failed, wherever it was, can answer the others' next exchange.
+type ranks struct {
+	group   Communicator
+	shares  []float64 // this rank's part of the objective, then of each constraint
+	weights []float64
+	header  [headerLength]float64
+	scalar  [1]float64
+	broken  bool // every rank knows of a failure, or the group itself has failed
+}
+
+// Census serves a problem whose constraints mix means over different rows, so
+// that no single weight for each constraint combines the ranks rightly.
+type Census struct {
+	Fingerprint uint64    // of what the counts stand for; the same on every rank
+	Counts      []float64 // of this rank
+	// Adopt receives the sums of Counts over all ranks, before any evaluation.
+	Adopt func(totals []float64)
+}
+
+// The header's entries, each summed over the ranks.
+const (
+	failures = iota
+	randomness
+	tagSum // with tagSquares, shows whether all ranks are at the same exchange
+	tagSquares
+	votes
+	headerLength = votes + len(Votes{})
+)
+
+// Votes are reasons to stop that only some ranks may see.
+type Votes [3]bool
+
+// weighting says how the ranks' results combine.
+type weighting int
+
+const (
+	plainSum weighting = iota
+	objectiveShare
+	rowShares // equal stretches of the values, one per constraint
+)
+
+// Grouped reports whether other ranks take part.
+func (o *Oracle) Grouped() bool { return o.ranks != nil }
+
+// Join learns the shards' sizes. Every rank must give the same fingerprint of
+// its problem, options and state.
+func (o *Oracle) Join(fingerprint uint64) error {
+	r := o.ranks
+	if r == nil {
+		return nil
+	}
+	census := o.calls.Census
+	if census != nil {
+		fingerprint += census.Fingerprint
+	}
+	if _, err := o.meet(fingerprint, Votes{}); err != nil {
+		return err
+	}
+	if census != nil {
+		totals := slices.Clone(census.Counts)
+		if err := r.sum(totals); err != nil {
+			return err
+		}
+		census.Adopt(totals)
+	}
+	r.shares = slices.Clone(o.calls.ShardSizes)
+	if r.shares == nil {
+		r.shares = slices.Repeat([]float64{float64(max(o.calls.Terms, 1))}, 1+o.M)
+	}
+	var streams float64 // ranks with rows but no finite sum
+	if o.calls.Terms == 0 && r.shares[0] > 0 {
+		streams = 1
+	}
+	totals := append(slices.Clone(r.shares), float64(o.calls.Terms), streams)
+	if err := r.sum(totals); err != nil {
+		return err
+	}
+	for i, total := range totals[:1+o.M] {
+		if total == 0 {
+			r.broken = true
+			return fmt.Errorf("no rank has a row behind entry %d of ShardSizes (0 is the objective)", i)
+		}
+		r.shares[i] /= total
+	}
+	if o.Terms = int(totals[1+o.M]); totals[2+o.M] > 0 {
+		o.Terms = 0
+	}
+	r.weights = make([]float64, o.M)
+	return nil
+}
+
+// Poll returns the votes that any rank has cast.
+func (o *Oracle) Poll(mine Votes) (Votes, error) {
+	if o.ranks == nil {
+		return mine, nil
+	}
+	return o.meet(0, mine)
+}
+
+// Announce makes this rank's failure that of every rank.
+func (o *Oracle) Announce(cause error) {
+	r := o.ranks
+	if r == nil || r.broken {
+		return
+	}
+	r.header = [headerLength]float64{failures: 1}
+	if r.sum(r.header[:]) == nil {
+		_ = r.shareCause(cause) // this rank reports its own cause
+	}
+}
+
+func (o *Oracle) reduce(values []float64, by weighting) error {
+	r := o.ranks
+	switch by {
+	case objectiveShare:
+		weigh(values, r.shares[0])
+	case rowShares:
+		width := len(values) / o.M
+		for i, share := range r.shares[1:] {
+			weigh(values[i*width:(i+1)*width], share)
+		}
+	case plainSum:
+	}
+	if _, err := o.meet(uint64(len(values))<<2|uint64(by), Votes{}); err != nil {
+		return err
+	}
+	return r.sum(values)
+}
+
+// weigh scales values by share. A mean over no rows may be NaN, and counts as 0.
+func weigh(values []float64, share float64) {
+	if share == 0 {
+		clear(values)
+		return
+	}
+	kernel.ScaleTo(values, share, values)
+}
+
+// localWeights returns w times this rank's shares, so that products add up.
+func (o *Oracle) localWeights(w []float64) []float64 {
+	if o.ranks == nil {
+		return w
+	}
+	for i, share := range o.ranks.shares[1:] {
+		o.ranks.weights[i] = share * w[i]
+	}
+	return o.ranks.weights
+}
+
+// meet exchanges headers.
+func (o *Oracle) meet(subject uint64, mine Votes) (all Votes, err error) {
+	r := o.ranks
+	tag := float64(Mix(subject) >> 48) // small enough for exact sums of squares
+	r.header = [headerLength]float64{tagSum: tag, tagSquares: tag * tag, randomness: count(o.Random)}
+	for i, vote := range mine {
+		r.header[votes+i] = count(vote)
+	}
+	if err := r.sum(r.header[:]); err != nil {
+		return all, err
+	}
+	size := float64(r.group.Size())
+	switch {
+	case r.header[failures] > 0:
+		return all, r.shareCause(nil)
+	case r.header[tagSum] != size*tag || r.header[tagSquares] != size*tag*tag:
+		r.broken = true
+		return all, errors.New("the ranks are out of step: give each the same dimensions, groups, options and start, on processors of one kind")
+	}
+	o.Random = r.header[randomness] > 0
+	for i := range all {
+		all[i] = r.header[votes+i] > 0
+	}
+	return all, nil
+}
+
+// shareCause returns the message of the first rank that failed.
+func (r *ranks) shareCause(cause error) error {
+	const longest = 2000
+	r.broken = true
+	var message string
+	if cause != nil {
+		message = cause.Error()
+	}
+	lengths := make([]float64, r.group.Size())
+	if cause != nil {
+		lengths[r.group.Rank()] = 1 + math.Min(float64(len(message)), longest)
+	}
+	if err := r.sum(lengths); err != nil {
+		return err
+	}
+	first := slices.IndexFunc(lengths, func(length float64) bool { return length > 0 })
+	codes := make([]float64, int(lengths[first]))
+	for i := 0; first == r.group.Rank() && i < len(codes)-1; i++ {
+		codes[i] = float64(message[i])
+	}
+	if err := r.sum(codes); err != nil {
+		return err
+	}
+	text := make([]byte, len(codes)-1)
+	for i := range text {
+		text[i] = byte(codes[i])
+	}
+	return fmt.Errorf("rank %d: %s", first, text)
+}
+
+func (r *ranks) sum(values []float64) error {
+	if err := r.group.AllReduce(values); err != nil {
+		r.broken = true
+		return fmt.Errorf("all-reduce: %w", err)
+	}
+	return nil
+}
+
+func count(set bool) float64 {
+	if set {
+		return 1
+	}
+	return 0
+}
