@@ -26,9 +26,11 @@ import (
 // Project, inside X.
 //
 // A Problem gains abilities by also implementing [Valuer], [FiniteSum],
-// [JacobianMultiplier], [Linearizer], [ConstraintSampler], [JointProxer],
-// [Concurrent] or [Shard]. The methods of Valuer, JacobianMultiplier and
-// Linearizer may return [errors.ErrUnsupported] to decline, which suits wrappers.
+// [JacobianMultiplier], [Linearizer], [SparseJacobian], [SparseHessian],
+// [ConstraintSampler], [LagrangianSampler], [JointProxer], [Concurrent] or
+// [Shard]. The methods of Valuer, JacobianMultiplier, Linearizer and
+// LagrangianSampler may return [errors.ErrUnsupported] to decline, and a pattern
+// may be nil, which suits wrappers.
 type Problem interface {
 	// Dims returns the length of x and the number of constraints of each kind.
 	Dims() (variables, equalities, inequalities int)
@@ -90,6 +92,28 @@ type Linearizer interface {
 	Linearize(values *mat.VecDense, jacobian *mat.Dense, x *mat.VecDense) error
 }
 
+// SparseJacobian is a [Problem] whose Jacobian is mostly zero. The solver then
+// never calls Jacobian, and needs no [JacobianMultiplier].
+type SparseJacobian interface {
+	// JacobianPattern returns the place of each entry that may be other than
+	// zero, counting from 0, in any order. Repeated entries add. It is called
+	// once, and declines by returning nil for both.
+	JacobianPattern() (rows, columns []int)
+	// JacobianValues sets dst to those entries of J(x).
+	JacobianValues(dst []float64, x *mat.VecDense) error
+}
+
+// SparseHessian is a [Problem] that gives second derivatives, which save
+// iterations on large sparse problems.
+type SparseHessian interface {
+	// HessianPattern is like JacobianPattern, for the lower triangle: no column
+	// exceeds its row. Slices that are empty but not nil say that all is linear.
+	HessianPattern() (rows, columns []int)
+	// HessianValues sets dst to those entries of ∇²(weight·f + w·c) at x.
+	// Without constraints, w is nil.
+	HessianValues(dst []float64, x *mat.VecDense, weight float64, w *mat.VecDense) error
+}
+
 // ConstraintSampler is a [Problem] whose constraints are means too,
 // c(x) = E[C(x;ξ)]. Options.SampleConstraints turns it on. This goes beyond
 // the paper, which evaluates constraints exactly.
@@ -107,6 +131,16 @@ type ConstraintSampler interface {
 	SampleJacobianProduct(dst, x, w *mat.VecDense, batch Batch) error
 }
 
+// LagrangianSampler is a [Problem] whose objective and constraints share their
+// work, as in a network or a simulation. An iteration then costs one pass,
+// however many constraints there are. It can stand in for a [ConstraintSampler].
+type LagrangianSampler interface {
+	// SampleLagrangian sets values to the mean of C(x;ξ) over the batch, and
+	// grad to the mean of ∇(weight·F + w·C). grad is nil when only the values
+	// are wanted. Without constraints, values and w are nil.
+	SampleLagrangian(grad, values, x *mat.VecDense, weight float64, w *mat.VecDense, batch Batch) error
+}
+
 // JointProxer is a [Problem] that solves step (5) itself. For any other, the
 // solver reaches the same point from Prox and Project by Dykstra's splitting.
 type JointProxer interface {
@@ -114,12 +148,12 @@ type JointProxer interface {
 	JointProx(x *mat.VecDense, step float64)
 }
 
-// Concurrent is a [Problem] whose Gradient may run on several goroutines at
-// once. The solver cuts each batch into parts, each a [Batch] with an ID of its
-// own. The cuts depend on the batch size alone, so the result has the same
-// bits for any Options.Workers.
+// Concurrent is a [Problem] whose Gradient and SampleLagrangian may run on
+// several goroutines at once. The solver cuts each batch into parts, each a
+// [Batch] with an ID of its own. The cuts depend on the batch size alone, so the
+// result has the same bits for any Options.Workers.
 type Concurrent interface {
-	// ConcurrentGradient reports whether Gradient is safe for concurrent use.
+	// ConcurrentGradient reports whether they are safe for concurrent use.
 	ConcurrentGradient() bool
 }
 
@@ -179,6 +213,17 @@ func callbacksOf(p Problem, opts *Options) (c oracle.Callbacks, err error) {
 			return p.SampleJacobianProduct(dst, x, w, Batch(batch))
 		}
 	}
+	if p, ok := p.(LagrangianSampler); ok {
+		c.SampleLagrangian = func(grad, values, x *mat.VecDense, weight float64, w *mat.VecDense, batch oracle.Batch) error {
+			return p.SampleLagrangian(grad, values, x, weight, w, Batch(batch))
+		}
+	}
+	if p, ok := p.(SparseJacobian); ok && c.Equalities+c.Inequalities > 0 {
+		c.JacobianPattern, c.JacobianValues = oracle.NewPattern(p.JacobianPattern()), p.JacobianValues
+	}
+	if p, ok := p.(SparseHessian); ok {
+		c.HessianPattern, c.HessianValues = oracle.NewPattern(p.HessianPattern()), p.HessianValues
+	}
 	if p, ok := p.(JointProxer); ok {
 		c.JointProx = p.JointProx
 	}
@@ -194,8 +239,8 @@ func callbacksOf(p Problem, opts *Options) (c oracle.Callbacks, err error) {
 			c.ShardSizes = append(c.ShardSizes, float64(size))
 		}
 	}
-	if opts.SampleConstraints && c.SampleConstraints == nil {
-		return c, errors.New("Options.SampleConstraints is set, but the problem is no ConstraintSampler")
+	if opts.SampleConstraints && c.SampleConstraints == nil && c.SampleLagrangian == nil {
+		return c, errors.New("Options.SampleConstraints is set, but the problem is no ConstraintSampler or LagrangianSampler")
 	}
 	return c, c.Validate()
 }

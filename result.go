@@ -62,6 +62,8 @@ type Evaluations struct {
 	Jacobians     int64 // Jacobians and products with one, sampled or exact
 	// ConstraintSamples counts the samples behind sampled constraints and their products.
 	ConstraintSamples int64
+	// Probes counts the calls of value functions that stood in for missing derivatives.
+	Probes int64
 }
 
 // Scales holds the step size, penalties and metric that the automatic mode

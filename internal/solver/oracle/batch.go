@@ -17,8 +17,19 @@ type Draw struct {
 
 const (
 	extraBit = 1 << 63 // marks a batch that is not an iteration's
-	partBit  = 1 << 62 // marks a part of a batch
+	partBit  = 1 << 62 // marks a batch derived from another
 )
+
+// A batch's branches below mostParts are its parts. These follow.
+const (
+	valuesBranch = mostParts + iota
+	productBranch
+)
+
+// derive returns a batch that is independent of d and of its other branches.
+func (d Draw) derive(branch, size int) Draw {
+	return Draw{ID: extraBit | partBit | Mix(Mix(d.ID)+uint64(branch)), Size: size}
+}
 
 // Fresh returns a batch that the run has not seen.
 func (o *Oracle) Fresh(size int) Draw {

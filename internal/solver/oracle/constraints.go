@@ -20,7 +20,7 @@ const largestJacobian = 2e9
 // checkJacobianSize refuses a dense Jacobian that would exhaust memory.
 func checkJacobianSize(variables, constraints int) error {
 	if bytes := 8 * float64(variables) * float64(constraints); bytes > largestJacobian {
-		return fmt.Errorf("a dense Jacobian of %d constraints by %d variables needs %.3g GB, above the limit of %g GB: implement JacobianMultiplier",
+		return fmt.Errorf("a dense Jacobian of %d constraints by %d variables needs %.3g GB, above the limit of %g GB: implement JacobianMultiplier or SparseJacobian",
 			constraints, variables, bytes/1e9, largestJacobian/1e9)
 	}
 	return nil
@@ -44,14 +44,53 @@ func (l *Linearization) Archive(a *archive.Archive, variables int) {
 	}
 }
 
-// HasProduct reports whether Jᵀw needs no Jacobian, as far as is known.
-func (o *Oracle) HasProduct() bool { return o.calls.JacobianProduct != nil }
+// HasProduct reports whether Jᵀw needs no dense Jacobian, as far as is known.
+func (o *Oracle) HasProduct() bool {
+	return o.calls.JacobianProduct != nil || o.calls.JacobianPattern != nil
+}
 
 // HasLinearize reports whether values and rows come in one call, as far as is known.
 func (o *Oracle) HasLinearize() bool { return o.calls.Linearize != nil }
 
 // CanSample reports whether the problem offers sampled constraints.
-func (o *Oracle) CanSample() bool { return o.calls.SampleConstraints != nil && o.M > 0 }
+func (o *Oracle) CanSample() bool {
+	return (o.calls.SampleConstraints != nil || o.HasFused()) && o.M > 0 && !o.allExact
+}
+
+// ExactRow reports whether constraint i is known to have no noise, however it is evaluated.
+func (o *Oracle) ExactRow(i int) bool {
+	return !o.CanSample() || (o.calls.ExactRows != nil && o.calls.ExactRows[i])
+}
+
+// EvaluateExactRows sets values and the row-major Jacobian rows, which may be
+// nil, for the constraints that [Oracle.ExactRow] names. The others get zeros.
+func (o *Oracle) EvaluateExactRows(values, rows, x []float64) error {
+	if !o.CanSample() {
+		l := Linearization{Values: values, Rows: rows}
+		if rows == nil {
+			l.Rows = o.space.exact.Rows
+		}
+		err := o.Evaluate(&l, x, rows != nil)
+		if rows == nil {
+			o.space.exact.Rows = l.Rows
+		} else if err == nil {
+			err = o.Rows(&l, x)
+		}
+		return err
+	}
+	clear(values)
+	clear(rows)
+	if o.calls.ExactRows == nil {
+		return nil
+	}
+	o.calls.LinearizeExact(values, rows, x)
+	o.Constraints++
+	if err := o.finish("Constraints", nil, values, rowShares); err != nil || rows == nil {
+		return err
+	}
+	o.Jacobians++
+	return o.finish("Jacobian", nil, rows, rowShares)
+}
 
 // Evaluate sets l.Values to c(x). If rows will be needed, and share work with
 // the values, it takes them too.
@@ -69,6 +108,7 @@ func (o *Oracle) Evaluate(l *Linearization, x []float64, needRows bool) error {
 	clear(l.Values)
 	err := o.calls.Constraints(o.dst.of(l.Values), o.x.of(x))
 	if declined(err) && o.CanSample() {
+		o.noFullData = true
 		return ErrNoFullData
 	}
 	o.dst.collect(l.Values)
@@ -105,6 +145,11 @@ func (o *Oracle) Rows(l *Linearization, x []float64) error {
 	if err := o.allocateRows(l); err != nil {
 		return err
 	}
+	if o.calls.JacobianPattern != nil {
+		err := o.sparseRows(l.Rows, x)
+		l.known = err == nil
+		return err
+	}
 	if o.unit == nil {
 		o.unit = make([]float64, o.M)
 	}
@@ -130,10 +175,13 @@ func (o *Oracle) Rows(l *Linearization, x []float64) error {
 
 // Pull sets dst to J(x)ᵀw, where x is the point of the last Evaluate of l.
 func (o *Oracle) Pull(dst []float64, l *Linearization, x, w []float64) error {
-	if !l.known && o.M > 0 && o.HasProduct() {
-		if err := o.product(dst, x, w); err != nil || o.HasProduct() {
+	if !l.known && o.M > 0 && o.calls.JacobianProduct != nil {
+		if err := o.product(dst, x, w); err != nil || o.calls.JacobianProduct != nil {
 			return err
 		}
+	}
+	if !l.known && o.calls.JacobianPattern != nil {
+		return o.sparsePull(dst, x, w)
 	}
 	if err := o.Rows(l, x); err != nil {
 		return err
@@ -160,6 +208,9 @@ func (o *Oracle) product(dst, x, w []float64) error {
 
 // SampleValues sets dst to the constraints' mean over a batch.
 func (o *Oracle) SampleValues(dst, x []float64, draw Draw) error {
+	if o.calls.SampleConstraints == nil {
+		return o.onlyFused(nil, dst, x, nil, draw)
+	}
 	clear(dst)
 	o.Constraints++
 	o.ConstraintSamples += int64(draw.Size)
@@ -170,12 +221,24 @@ func (o *Oracle) SampleValues(dst, x []float64, draw Draw) error {
 
 // SamplePull sets dst to the mean of Jᵀw over a batch.
 func (o *Oracle) SamplePull(dst, x, w []float64, draw Draw) error {
+	if o.calls.SampleProduct == nil {
+		return o.onlyFused(dst, nil, x, w, draw)
+	}
 	clear(dst)
 	o.Jacobians++
 	o.ConstraintSamples += int64(draw.Size)
 	err := o.calls.SampleProduct(o.dst.of(dst), o.x.of(x), o.w.of(o.localWeights(w)), o.stream.batch(draw))
 	o.dst.collect(dst)
 	return o.finish("SampleJacobianProduct", err, dst, plainSum)
+}
+
+// onlyFused samples the constraints of a problem that is no ConstraintSampler.
+// If its fused pass declines, the exact constraints serve as a sample.
+func (o *Oracle) onlyFused(pull, values, x, w []float64, draw Draw) error {
+	if served, err := o.fused(pull, values, x, 0, w, draw); served {
+		return err
+	}
+	return o.exactTerms(pull, values, x, w)
 }
 
 func (o *Oracle) allocateRows(l *Linearization) error {

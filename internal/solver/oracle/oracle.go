@@ -5,6 +5,7 @@
 package oracle
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"math"
@@ -12,6 +13,7 @@ import (
 
 	"gonum.org/v1/gonum/mat"
 
+	"github.com/mlalm-go/mlalm/internal/numerics/difference"
 	"github.com/mlalm-go/mlalm/internal/numerics/prox"
 	"github.com/mlalm-go/mlalm/internal/solver/archive"
 )
@@ -32,7 +34,22 @@ type Callbacks struct {
 	Linearize         func(values *mat.VecDense, jacobian *mat.Dense, x *mat.VecDense) error
 	SampleConstraints func(dst, x *mat.VecDense, batch Batch) error
 	SampleProduct     func(dst, x, w *mat.VecDense, batch Batch) error
+	SampleLagrangian  func(grad, values, x *mat.VecDense, weight float64, w *mat.VecDense, batch Batch) error
 	JointProx         func(x *mat.VecDense, step float64)
+
+	// Each function for values serves only beside its pattern.
+	JacobianPattern, HessianPattern *Pattern
+	JacobianValues                  func(dst []float64, x *mat.VecDense) error
+	HessianValues                   func(dst []float64, x *mat.VecDense, weight float64, w *mat.VecDense) error
+
+	// ExactRows marks the constraints that have no noise even in a sample.
+	// LinearizeExact writes their values and, unless rows is nil, their gradients.
+	ExactRows      []bool
+	LinearizeExact func(values, rows, x []float64)
+
+	// WithScheme is set if some derivative comes from differences. It returns
+	// the callbacks for one run, whose differences follow the scheme.
+	WithScheme func(*difference.Scheme) Callbacks
 
 	Terms      int         // of a finite sum, or 0
 	Workers    int         // 0 if Gradient must not run concurrently
@@ -54,15 +71,17 @@ func (c *Callbacks) Validate() error {
 		return fmt.Errorf("the problem has %d terms", c.Terms)
 	case c.ShardSizes != nil && (len(c.ShardSizes) != 1+constraints || slices.Min(c.ShardSizes) < 0):
 		return fmt.Errorf("ShardSizes must give a count, not negative, for the objective and each of %d constraints", constraints)
-	case c.JacobianProduct == nil:
-		return checkJacobianSize(c.Variables, constraints)
+	case c.JacobianProduct == nil && c.JacobianPattern == nil:
+		if err := checkJacobianSize(c.Variables, constraints); err != nil {
+			return err
+		}
 	}
-	return nil
+	return cmp.Or(c.JacobianPattern.CheckJacobian(constraints, c.Variables), c.HessianPattern.CheckHessian(c.Variables))
 }
 
 // Counts tallies calls.
 type Counts struct {
-	Samples, Gradients, FullGradients, Constraints, Jacobians, ConstraintSamples int64
+	Samples, Gradients, FullGradients, Constraints, Jacobians, ConstraintSamples, Probes int64
 }
 
 // Ledger is all of an oracle's state that a run's future depends on.
@@ -78,22 +97,34 @@ type Oracle struct {
 	N, Equalities, M int // M counts all constraints
 	Terms            int // over all ranks; 0 if the sum is not finite
 	Ledger
+	// SampleRows makes [Oracle.Lagrangian] sample constraints that it could evaluate exactly.
+	SampleRows bool
 
-	calls     Callbacks
-	stream    *stream
-	dst, x, w views
-	matrix    mat.Dense
-	unit      []float64
-	splitter  *prox.Splitter
-	team      *team
-	ranks     *ranks
+	caller
+	calls      Callbacks
+	gradient   lagrangianFunc // calls.Gradient, for the team
+	allExact   bool           // ExactRows marks every constraint
+	noFullData bool           // Constraints has declined
+	space      lagrangianSpace
+	entries    []float64 // of the sparse Jacobian
+	scheme     *difference.Scheme
+	matrix     mat.Dense
+	unit       []float64
+	splitter   *prox.Splitter
+	team       *team
+	ranks      *ranks
 }
 
 // New returns an oracle. With a group, [Oracle.Join] must come next.
 func New(calls Callbacks, seed uint64, group Communicator) *Oracle {
 	o := &Oracle{
 		N: calls.Variables, Equalities: calls.Equalities, M: calls.Equalities + calls.Inequalities,
-		Terms: calls.Terms, calls: calls,
+		Terms: calls.Terms, calls: calls, allExact: calls.ExactRows != nil && !slices.Contains(calls.ExactRows, false),
+	}
+	o.space.exact.Values, o.space.zeros = make([]float64, o.M), make([]float64, o.M)
+	if calls.WithScheme != nil {
+		o.scheme = new(difference.Scheme)
+		o.calls = calls.WithScheme(o.scheme)
 	}
 	if group != nil {
 		o.ranks = &ranks{group: group}
@@ -102,7 +133,10 @@ func New(calls Callbacks, seed uint64, group Communicator) *Oracle {
 	o.stream = newStream(seed)
 	o.splitter = prox.NewSplitter(o.N, o.Prox, o.Project)
 	if calls.Workers > 0 {
-		o.team = &team{gradient: calls.Gradient, workers: calls.Workers, seed: seed}
+		o.team = &team{workers: calls.Workers, seed: seed}
+		o.gradient = func(grad, _, x *mat.VecDense, _ float64, _ *mat.VecDense, batch Batch) error {
+			return o.calls.Gradient(grad, x, batch)
+		}
 	}
 	return o
 }
@@ -130,14 +164,14 @@ func (o *Oracle) GradientIntoZeros(dst, x []float64, draw Draw) (err error) {
 	switch {
 	case o.ranks != nil && o.ranks.shares[0] == 0: // this rank has no rows to draw
 	case o.team != nil && draw.Size >= 2*smallestPart:
-		random, err = o.team.run(dst, x, draw)
+		random, err = o.team.run(dst, nil, pass{function: o.gradient, x: x}, draw)
 	default:
 		err = o.calls.Gradient(o.dst.of(dst), o.x.of(x), o.stream.batch(draw))
 		o.dst.collect(dst)
 		random = o.stream.used
 	}
 	o.Random = o.Random || random
-	if err == nil && o.ranks == nil {
+	if err == nil && o.ranks == nil && o.scheme == nil {
 		return nil
 	}
 	return o.finish("Gradient", err, dst, objectiveShare)
@@ -212,6 +246,7 @@ func (o *Oracle) JointProx(x, point []float64, step float64) (moved bool) {
 
 // finish names a callback's error, or combines its result across the ranks.
 func (o *Oracle) finish(name string, err error, values []float64, by weighting) error {
+	o.countProbes()
 	switch {
 	case err != nil:
 		return fmt.Errorf("callback %s: %w", name, err)

@@ -69,6 +69,7 @@ func (o *Oracle) Join(fingerprint uint64) error {
 	if r == nil {
 		return nil
 	}
+	fingerprint += o.calls.JacobianPattern.fingerprint() + Mix(o.calls.HessianPattern.fingerprint())
 	census := o.calls.Census
 	if census != nil {
 		fingerprint += census.Fingerprint
@@ -156,6 +157,14 @@ func weigh(values []float64, share float64) {
 	kernel.ScaleTo(values, share, values)
 }
 
+// localWeight returns the objective's weight times this rank's share.
+func (o *Oracle) localWeight(weight float64) float64 {
+	if o.ranks == nil {
+		return weight
+	}
+	return weight * o.ranks.shares[0]
+}
+
 // localWeights returns w times this rank's shares, so that products add up.
 func (o *Oracle) localWeights(w []float64) []float64 {
 	if o.ranks == nil {
@@ -184,7 +193,7 @@ func (o *Oracle) meet(subject uint64, mine Votes) (all Votes, err error) {
 		return all, r.shareCause(nil)
 	case r.header[tagSum] != size*tag || r.header[tagSquares] != size*tag*tag:
 		r.broken = true
-		return all, errors.New("the ranks are out of step: give each the same dimensions, groups, options and start, on processors of one kind")
+		return all, errors.New("the ranks are out of step: give each the same dimensions, patterns, groups, options and start, on processors of one kind")
 	}
 	o.Random = r.header[randomness] > 0
 	for i := range all {

@@ -36,6 +36,14 @@ func (v *views) of(data []float64) *mat.VecDense {
 	return &v.latest.header
 }
 
+// orNil is of, or nil for no data.
+func (v *views) orNil(data []float64) *mat.VecDense {
+	if len(data) == 0 {
+		return nil
+	}
+	return v.of(data)
+}
+
 // collect fetches the result of a callback that gave the latest vector other storage.
 func (v *views) collect(data []float64) {
 	if raw := v.latest.header.RawVector().Data; len(raw) != len(data) || &raw[0] != &data[0] {
