@@ -1,6 +1,10 @@
 package kernel
 
-import "unsafe"
+import (
+	"unsafe"
+
+	"golang.org/x/exp/constraints"
+)
 
 // Resize returns n floats of any value that start on a cache line. It reuses s,
 // which must come from Resize, if that is large enough.
@@ -8,12 +12,15 @@ func Resize(s []float64, n int) []float64 {
 	if n <= cap(s) {
 		return s[:n]
 	}
-	return aligned(make([]float64, max(n, cap(s)+cap(s)/4)+Lanes))[:n]
+	return Align(make([]float64, max(n, cap(s)+cap(s)/4)+Lanes))[:n]
 }
 
-// aligned drops the fewer than [Lanes] floats before the first cache line of s.
-func aligned(s []float64) []float64 {
-	return s[-uintptr(unsafe.Pointer(&s[0]))/8%Lanes:]
+const lineBytes = 64
+
+// Align drops the floats before the first cache line of s: fewer than [Lanes] of
+// float64, or [Panel] of float32.
+func Align[F constraints.Float](s []F) []F {
+	return s[-uintptr(unsafe.Pointer(&s[0]))%lineBytes/unsafe.Sizeof(s[0]):]
 }
 
 // Aligned returns n zeros. A long vector starts on a cache line, so that no

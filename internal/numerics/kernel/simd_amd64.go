@@ -77,4 +77,19 @@ func addFromRunsSIMD(table []float64, vector []float64, columns []uint32, stride
 func prefetchSIMD(slots []uint32, values []float64, codes []byte)
 
 //go:noescape
+func combineSIMD(dst *float32, table *float32, entries *uint64, count int, width int, stride int)
+
+//go:noescape
+func productSIMD(c *float32, a *float32, b *float32, cStride int, down int, across int, bStride int, depth int, width int)
+
+//go:noescape
+func gateSIMD(dst *float32, by *float32, n int)
+
+//go:noescape
+func narrowSIMD(dst *float32, src []float64, flush float32)
+
+//go:noescape
+func addWideSIMD(dst []float64, src *float32, x *float32, alpha float32)
+
+//go:noescape
 func symmetricBandSIMD(y []float64, entries []float64, x []float64, first int)

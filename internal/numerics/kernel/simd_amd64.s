@@ -16108,11 +16108,717 @@ loop1084:
 done1085:
 	RET
 
+// func combineSIMD(dst *float32, table *float32, entries *uint64, count int, width int, stride int)
+// Requires: AVX, AVX512F, FMA3
+TEXT ·combineSIMD(SB), NOSPLIT, $0-48
+	CMPB ·useAVX512+0(SB), $0x00
+	JE   avx21086
+
+	// 8 lanes
+	MOVQ dst+0(FP), AX
+	MOVQ table+8(FP), CX
+	MOVQ entries+16(FP), DX
+	MOVQ count+24(FP), BX
+	MOVQ stride+40(FP), SI
+	SHLQ $0x02, SI
+	LEAQ (DX)(BX*8), BX
+	MOVQ width+32(FP), DI
+	SHLQ $0x02, DI
+
+panel1087:
+	CMPQ   DI, $0x00000200
+	JL     done1088
+	VXORPD X0, X0, X0
+	VXORPD X1, X1, X1
+	VXORPD X2, X2, X2
+	VXORPD X3, X3, X3
+	VXORPD X4, X4, X4
+	VXORPD X5, X5, X5
+	VXORPD X6, X6, X6
+	VXORPD X7, X7, X7
+	MOVQ   DX, R8
+	CMPQ   R8, BX
+	JGE    done1090
+
+loop1089:
+	MOVL         (R8), R9
+	IMULQ        SI, R9
+	ADDQ         CX, R9
+	VBROADCASTSS 4(R8), Z15
+	VFMADD231PS  (R9), Z15, Z0
+	VFMADD231PS  64(R9), Z15, Z1
+	VFMADD231PS  128(R9), Z15, Z2
+	VFMADD231PS  192(R9), Z15, Z3
+	VFMADD231PS  256(R9), Z15, Z4
+	VFMADD231PS  320(R9), Z15, Z5
+	VFMADD231PS  384(R9), Z15, Z6
+	VFMADD231PS  448(R9), Z15, Z7
+	ADDQ         $0x08, R8
+	CMPQ         R8, BX
+	JL           loop1089
+
+done1090:
+	VMOVUPS Z0, (AX)
+	VMOVUPS Z1, 64(AX)
+	VMOVUPS Z2, 128(AX)
+	VMOVUPS Z3, 192(AX)
+	VMOVUPS Z4, 256(AX)
+	VMOVUPS Z5, 320(AX)
+	VMOVUPS Z6, 384(AX)
+	VMOVUPS Z7, 448(AX)
+	ADDQ    $0x00000200, AX
+	ADDQ    $0x00000200, CX
+	SUBQ    $0x00000200, DI
+	JMP     panel1087
+
+done1088:
+panel1091:
+	CMPQ   DI, $0x00000100
+	JL     done1092
+	VXORPD X0, X0, X0
+	VXORPD X1, X1, X1
+	VXORPD X2, X2, X2
+	VXORPD X3, X3, X3
+	MOVQ   DX, R8
+	CMPQ   R8, BX
+	JGE    done1094
+
+loop1093:
+	MOVL         (R8), R9
+	IMULQ        SI, R9
+	ADDQ         CX, R9
+	VBROADCASTSS 4(R8), Z15
+	VFMADD231PS  (R9), Z15, Z0
+	VFMADD231PS  64(R9), Z15, Z1
+	VFMADD231PS  128(R9), Z15, Z2
+	VFMADD231PS  192(R9), Z15, Z3
+	ADDQ         $0x08, R8
+	CMPQ         R8, BX
+	JL           loop1093
+
+done1094:
+	VMOVUPS Z0, (AX)
+	VMOVUPS Z1, 64(AX)
+	VMOVUPS Z2, 128(AX)
+	VMOVUPS Z3, 192(AX)
+	ADDQ    $0x00000100, AX
+	ADDQ    $0x00000100, CX
+	SUBQ    $0x00000100, DI
+	JMP     panel1091
+
+done1092:
+panel1095:
+	CMPQ   DI, $0x00000080
+	JL     done1096
+	VXORPD X0, X0, X0
+	VXORPD X1, X1, X1
+	MOVQ   DX, R8
+	CMPQ   R8, BX
+	JGE    done1098
+
+loop1097:
+	MOVL         (R8), R9
+	IMULQ        SI, R9
+	ADDQ         CX, R9
+	VBROADCASTSS 4(R8), Z15
+	VFMADD231PS  (R9), Z15, Z0
+	VFMADD231PS  64(R9), Z15, Z1
+	ADDQ         $0x08, R8
+	CMPQ         R8, BX
+	JL           loop1097
+
+done1098:
+	VMOVUPS Z0, (AX)
+	VMOVUPS Z1, 64(AX)
+	ADDQ    $0x00000080, AX
+	ADDQ    $0x00000080, CX
+	SUBQ    $0x00000080, DI
+	JMP     panel1095
+
+done1096:
+panel1099:
+	CMPQ   DI, $0x00000040
+	JL     done1100
+	VXORPD X0, X0, X0
+	MOVQ   DX, R8
+	CMPQ   R8, BX
+	JGE    done1102
+
+loop1101:
+	MOVL         (R8), R9
+	IMULQ        SI, R9
+	ADDQ         CX, R9
+	VBROADCASTSS 4(R8), Z15
+	VFMADD231PS  (R9), Z15, Z0
+	ADDQ         $0x08, R8
+	CMPQ         R8, BX
+	JL           loop1101
+
+done1102:
+	VMOVUPS Z0, (AX)
+	ADDQ    $0x00000040, AX
+	ADDQ    $0x00000040, CX
+	SUBQ    $0x00000040, DI
+	JMP     panel1099
+
+done1100:
+	VZEROUPPER
+	RET
+
+avx21086:
+	// 4 lanes
+	MOVQ dst+0(FP), AX
+	MOVQ table+8(FP), CX
+	MOVQ entries+16(FP), DX
+	MOVQ count+24(FP), BX
+	MOVQ stride+40(FP), SI
+	SHLQ $0x02, SI
+	LEAQ (DX)(BX*8), BX
+	MOVQ width+32(FP), DI
+	SHLQ $0x02, DI
+
+panel1103:
+	CMPQ   DI, $0x00000100
+	JL     done1104
+	VXORPD X0, X0, X0
+	VXORPD X1, X1, X1
+	VXORPD X2, X2, X2
+	VXORPD X3, X3, X3
+	VXORPD X4, X4, X4
+	VXORPD X5, X5, X5
+	VXORPD X6, X6, X6
+	VXORPD X7, X7, X7
+	MOVQ   DX, R8
+	CMPQ   R8, BX
+	JGE    done1106
+
+loop1105:
+	MOVL         (R8), R9
+	IMULQ        SI, R9
+	ADDQ         CX, R9
+	VBROADCASTSS 4(R8), Y15
+	VFMADD231PS  (R9), Y15, Y0
+	VFMADD231PS  32(R9), Y15, Y1
+	VFMADD231PS  64(R9), Y15, Y2
+	VFMADD231PS  96(R9), Y15, Y3
+	VFMADD231PS  128(R9), Y15, Y4
+	VFMADD231PS  160(R9), Y15, Y5
+	VFMADD231PS  192(R9), Y15, Y6
+	VFMADD231PS  224(R9), Y15, Y7
+	ADDQ         $0x08, R8
+	CMPQ         R8, BX
+	JL           loop1105
+
+done1106:
+	VMOVUPS Y0, (AX)
+	VMOVUPS Y1, 32(AX)
+	VMOVUPS Y2, 64(AX)
+	VMOVUPS Y3, 96(AX)
+	VMOVUPS Y4, 128(AX)
+	VMOVUPS Y5, 160(AX)
+	VMOVUPS Y6, 192(AX)
+	VMOVUPS Y7, 224(AX)
+	ADDQ    $0x00000100, AX
+	ADDQ    $0x00000100, CX
+	SUBQ    $0x00000100, DI
+	JMP     panel1103
+
+done1104:
+panel1107:
+	CMPQ   DI, $0x00000080
+	JL     done1108
+	VXORPD X0, X0, X0
+	VXORPD X1, X1, X1
+	VXORPD X2, X2, X2
+	VXORPD X3, X3, X3
+	MOVQ   DX, R8
+	CMPQ   R8, BX
+	JGE    done1110
+
+loop1109:
+	MOVL         (R8), R9
+	IMULQ        SI, R9
+	ADDQ         CX, R9
+	VBROADCASTSS 4(R8), Y15
+	VFMADD231PS  (R9), Y15, Y0
+	VFMADD231PS  32(R9), Y15, Y1
+	VFMADD231PS  64(R9), Y15, Y2
+	VFMADD231PS  96(R9), Y15, Y3
+	ADDQ         $0x08, R8
+	CMPQ         R8, BX
+	JL           loop1109
+
+done1110:
+	VMOVUPS Y0, (AX)
+	VMOVUPS Y1, 32(AX)
+	VMOVUPS Y2, 64(AX)
+	VMOVUPS Y3, 96(AX)
+	ADDQ    $0x00000080, AX
+	ADDQ    $0x00000080, CX
+	SUBQ    $0x00000080, DI
+	JMP     panel1107
+
+done1108:
+panel1111:
+	CMPQ   DI, $0x00000040
+	JL     done1112
+	VXORPD X0, X0, X0
+	VXORPD X1, X1, X1
+	MOVQ   DX, R8
+	CMPQ   R8, BX
+	JGE    done1114
+
+loop1113:
+	MOVL         (R8), R9
+	IMULQ        SI, R9
+	ADDQ         CX, R9
+	VBROADCASTSS 4(R8), Y15
+	VFMADD231PS  (R9), Y15, Y0
+	VFMADD231PS  32(R9), Y15, Y1
+	ADDQ         $0x08, R8
+	CMPQ         R8, BX
+	JL           loop1113
+
+done1114:
+	VMOVUPS Y0, (AX)
+	VMOVUPS Y1, 32(AX)
+	ADDQ    $0x00000040, AX
+	ADDQ    $0x00000040, CX
+	SUBQ    $0x00000040, DI
+	JMP     panel1111
+
+done1112:
+	VZEROUPPER
+	RET
+
+// func productSIMD(c *float32, a *float32, b *float32, cStride int, down int, across int, bStride int, depth int, width int)
+// Requires: AVX, AVX512F, FMA3
+TEXT ·productSIMD(SB), NOSPLIT, $0-72
+	CMPB ·useAVX512+0(SB), $0x00
+	JE   avx21115
+
+	// 8 lanes
+	MOVQ c+0(FP), AX
+	MOVQ b+16(FP), CX
+	MOVQ down+32(FP), DX
+	SHLQ $0x02, DX
+	MOVQ across+40(FP), BX
+	SHLQ $0x02, BX
+	MOVQ bStride+48(FP), SI
+	SHLQ $0x02, SI
+	MOVQ cStride+24(FP), DI
+	SHLQ $0x02, DI
+	LEAQ (DX)(DX*2), R8
+	MOVQ width+64(FP), R9
+	SHLQ $0x02, R9
+
+panel1116:
+	CMPQ   R9, $0x00000100
+	JL     done1117
+	MOVQ   a+8(FP), R10
+	MOVQ   depth+56(FP), R11
+	VXORPD X0, X0, X0
+	VXORPD X1, X1, X1
+	VXORPD X2, X2, X2
+	VXORPD X3, X3, X3
+	VXORPD X4, X4, X4
+	VXORPD X5, X5, X5
+	VXORPD X6, X6, X6
+	VXORPD X7, X7, X7
+	VXORPD X8, X8, X8
+	VXORPD X9, X9, X9
+	VXORPD X10, X10, X10
+	VXORPD X11, X11, X11
+	VXORPD X12, X12, X12
+	VXORPD X13, X13, X13
+	VXORPD X14, X14, X14
+	VXORPD X15, X15, X15
+	MOVQ   CX, R12
+
+loop1118:
+	VMOVUPS      (R12), Z16
+	VMOVUPS      64(R12), Z17
+	VMOVUPS      128(R12), Z18
+	VMOVUPS      192(R12), Z19
+	VBROADCASTSS (R10), Z31
+	VFMADD231PS  Z16, Z31, Z0
+	VFMADD231PS  Z17, Z31, Z1
+	VFMADD231PS  Z18, Z31, Z2
+	VFMADD231PS  Z19, Z31, Z3
+	VBROADCASTSS (R10)(DX*1), Z31
+	VFMADD231PS  Z16, Z31, Z4
+	VFMADD231PS  Z17, Z31, Z5
+	VFMADD231PS  Z18, Z31, Z6
+	VFMADD231PS  Z19, Z31, Z7
+	VBROADCASTSS (R10)(DX*2), Z31
+	VFMADD231PS  Z16, Z31, Z8
+	VFMADD231PS  Z17, Z31, Z9
+	VFMADD231PS  Z18, Z31, Z10
+	VFMADD231PS  Z19, Z31, Z11
+	VBROADCASTSS (R10)(R8*1), Z31
+	VFMADD231PS  Z16, Z31, Z12
+	VFMADD231PS  Z17, Z31, Z13
+	VFMADD231PS  Z18, Z31, Z14
+	VFMADD231PS  Z19, Z31, Z15
+	ADDQ         BX, R10
+	ADDQ         SI, R12
+	DECQ         R11
+	JNE          loop1118
+	MOVQ         AX, R12
+	VMOVUPS      Z0, (R12)
+	VMOVUPS      Z1, 64(R12)
+	VMOVUPS      Z2, 128(R12)
+	VMOVUPS      Z3, 192(R12)
+	ADDQ         DI, R12
+	VMOVUPS      Z4, (R12)
+	VMOVUPS      Z5, 64(R12)
+	VMOVUPS      Z6, 128(R12)
+	VMOVUPS      Z7, 192(R12)
+	ADDQ         DI, R12
+	VMOVUPS      Z8, (R12)
+	VMOVUPS      Z9, 64(R12)
+	VMOVUPS      Z10, 128(R12)
+	VMOVUPS      Z11, 192(R12)
+	ADDQ         DI, R12
+	VMOVUPS      Z12, (R12)
+	VMOVUPS      Z13, 64(R12)
+	VMOVUPS      Z14, 128(R12)
+	VMOVUPS      Z15, 192(R12)
+	ADDQ         DI, R12
+	ADDQ         $0x00000100, AX
+	ADDQ         $0x00000100, CX
+	SUBQ         $0x00000100, R9
+	JMP          panel1116
+
+done1117:
+panel1119:
+	CMPQ   R9, $0x00000080
+	JL     done1120
+	MOVQ   a+8(FP), R10
+	MOVQ   depth+56(FP), R11
+	VXORPD X0, X0, X0
+	VXORPD X1, X1, X1
+	VXORPD X2, X2, X2
+	VXORPD X3, X3, X3
+	VXORPD X4, X4, X4
+	VXORPD X5, X5, X5
+	VXORPD X6, X6, X6
+	VXORPD X7, X7, X7
+	MOVQ   CX, R12
+
+loop1121:
+	VMOVUPS      (R12), Z8
+	VMOVUPS      64(R12), Z9
+	VBROADCASTSS (R10), Z31
+	VFMADD231PS  Z8, Z31, Z0
+	VFMADD231PS  Z9, Z31, Z1
+	VBROADCASTSS (R10)(DX*1), Z31
+	VFMADD231PS  Z8, Z31, Z2
+	VFMADD231PS  Z9, Z31, Z3
+	VBROADCASTSS (R10)(DX*2), Z31
+	VFMADD231PS  Z8, Z31, Z4
+	VFMADD231PS  Z9, Z31, Z5
+	VBROADCASTSS (R10)(R8*1), Z31
+	VFMADD231PS  Z8, Z31, Z6
+	VFMADD231PS  Z9, Z31, Z7
+	ADDQ         BX, R10
+	ADDQ         SI, R12
+	DECQ         R11
+	JNE          loop1121
+	MOVQ         AX, R12
+	VMOVUPS      Z0, (R12)
+	VMOVUPS      Z1, 64(R12)
+	ADDQ         DI, R12
+	VMOVUPS      Z2, (R12)
+	VMOVUPS      Z3, 64(R12)
+	ADDQ         DI, R12
+	VMOVUPS      Z4, (R12)
+	VMOVUPS      Z5, 64(R12)
+	ADDQ         DI, R12
+	VMOVUPS      Z6, (R12)
+	VMOVUPS      Z7, 64(R12)
+	ADDQ         DI, R12
+	ADDQ         $0x00000080, AX
+	ADDQ         $0x00000080, CX
+	SUBQ         $0x00000080, R9
+	JMP          panel1119
+
+done1120:
+panel1122:
+	CMPQ   R9, $0x00000040
+	JL     done1123
+	MOVQ   a+8(FP), R10
+	MOVQ   depth+56(FP), R11
+	VXORPD X0, X0, X0
+	VXORPD X1, X1, X1
+	VXORPD X2, X2, X2
+	VXORPD X3, X3, X3
+	MOVQ   CX, R12
+
+loop1124:
+	VMOVUPS      (R12), Z4
+	VBROADCASTSS (R10), Z31
+	VFMADD231PS  Z4, Z31, Z0
+	VBROADCASTSS (R10)(DX*1), Z31
+	VFMADD231PS  Z4, Z31, Z1
+	VBROADCASTSS (R10)(DX*2), Z31
+	VFMADD231PS  Z4, Z31, Z2
+	VBROADCASTSS (R10)(R8*1), Z31
+	VFMADD231PS  Z4, Z31, Z3
+	ADDQ         BX, R10
+	ADDQ         SI, R12
+	DECQ         R11
+	JNE          loop1124
+	MOVQ         AX, R12
+	VMOVUPS      Z0, (R12)
+	ADDQ         DI, R12
+	VMOVUPS      Z1, (R12)
+	ADDQ         DI, R12
+	VMOVUPS      Z2, (R12)
+	ADDQ         DI, R12
+	VMOVUPS      Z3, (R12)
+	ADDQ         DI, R12
+	ADDQ         $0x00000040, AX
+	ADDQ         $0x00000040, CX
+	SUBQ         $0x00000040, R9
+	JMP          panel1122
+
+done1123:
+	VZEROUPPER
+	RET
+
+avx21115:
+	// 4 lanes
+	MOVQ c+0(FP), AX
+	MOVQ b+16(FP), CX
+	MOVQ down+32(FP), DX
+	SHLQ $0x02, DX
+	MOVQ across+40(FP), BX
+	SHLQ $0x02, BX
+	MOVQ bStride+48(FP), SI
+	SHLQ $0x02, SI
+	MOVQ cStride+24(FP), DI
+	SHLQ $0x02, DI
+	LEAQ (DX)(DX*2), R8
+	MOVQ width+64(FP), R9
+	SHLQ $0x02, R9
+
+panel1125:
+	CMPQ   R9, $0x00000040
+	JL     done1126
+	MOVQ   a+8(FP), R10
+	MOVQ   depth+56(FP), R11
+	VXORPD X0, X0, X0
+	VXORPD X1, X1, X1
+	VXORPD X2, X2, X2
+	VXORPD X3, X3, X3
+	VXORPD X4, X4, X4
+	VXORPD X5, X5, X5
+	VXORPD X6, X6, X6
+	VXORPD X7, X7, X7
+	MOVQ   CX, R12
+
+loop1127:
+	VMOVUPS      (R12), Y8
+	VMOVUPS      32(R12), Y9
+	VBROADCASTSS (R10), Y15
+	VFMADD231PS  Y8, Y15, Y0
+	VFMADD231PS  Y9, Y15, Y1
+	VBROADCASTSS (R10)(DX*1), Y15
+	VFMADD231PS  Y8, Y15, Y2
+	VFMADD231PS  Y9, Y15, Y3
+	VBROADCASTSS (R10)(DX*2), Y15
+	VFMADD231PS  Y8, Y15, Y4
+	VFMADD231PS  Y9, Y15, Y5
+	VBROADCASTSS (R10)(R8*1), Y15
+	VFMADD231PS  Y8, Y15, Y6
+	VFMADD231PS  Y9, Y15, Y7
+	ADDQ         BX, R10
+	ADDQ         SI, R12
+	DECQ         R11
+	JNE          loop1127
+	MOVQ         AX, R12
+	VMOVUPS      Y0, (R12)
+	VMOVUPS      Y1, 32(R12)
+	ADDQ         DI, R12
+	VMOVUPS      Y2, (R12)
+	VMOVUPS      Y3, 32(R12)
+	ADDQ         DI, R12
+	VMOVUPS      Y4, (R12)
+	VMOVUPS      Y5, 32(R12)
+	ADDQ         DI, R12
+	VMOVUPS      Y6, (R12)
+	VMOVUPS      Y7, 32(R12)
+	ADDQ         DI, R12
+	ADDQ         $0x00000040, AX
+	ADDQ         $0x00000040, CX
+	SUBQ         $0x00000040, R9
+	JMP          panel1125
+
+done1126:
+	VZEROUPPER
+	RET
+
+// func gateSIMD(dst *float32, by *float32, n int)
+// Requires: AVX, AVX512F
+TEXT ·gateSIMD(SB), NOSPLIT, $0-24
+	CMPB ·useAVX512+0(SB), $0x00
+	JE   avx21128
+
+	// 8 lanes
+	MOVQ   dst+0(FP), AX
+	MOVQ   by+8(FP), CX
+	VXORPD X0, X0, X0
+	MOVQ   n+16(FP), DX
+	XORQ   BX, BX
+	CMPQ   BX, DX
+	JGE    done1130
+
+loop1129:
+	VCMPPS    $0x19, (CX)(BX*4), Z0, K1
+	VMOVUPS.Z (AX)(BX*4), K1, Z1
+	VMOVUPS   Z1, (AX)(BX*4)
+	ADDQ      $0x10, BX
+	CMPQ      BX, DX
+	JL        loop1129
+
+done1130:
+	VZEROUPPER
+	RET
+
+avx21128:
+	// 4 lanes
+	MOVQ   dst+0(FP), AX
+	MOVQ   by+8(FP), CX
+	VXORPD X0, X0, X0
+	MOVQ   n+16(FP), DX
+	XORQ   BX, BX
+	CMPQ   BX, DX
+	JGE    done1132
+
+loop1131:
+	VCMPPS  $0x19, (CX)(BX*4), Y0, Y1
+	VANDPS  (AX)(BX*4), Y1, Y1
+	VMOVUPS Y1, (AX)(BX*4)
+	ADDQ    $0x08, BX
+	CMPQ    BX, DX
+	JL      loop1131
+
+done1132:
+	VZEROUPPER
+	RET
+
+// func narrowSIMD(dst *float32, src []float64, flush float32)
+// Requires: AVX, AVX512F
+TEXT ·narrowSIMD(SB), NOSPLIT, $0-36
+	CMPB ·useAVX512+0(SB), $0x00
+	JE   avx21133
+
+	// 8 lanes
+	MOVQ         dst+0(FP), AX
+	MOVQ         src_base+8(FP), CX
+	VBROADCASTSS flush+32(FP), Y0
+	MOVQ         src_len+16(FP), DX
+	XORQ         BX, BX
+	CMPQ         BX, DX
+	JGE          done1135
+
+loop1134:
+	VCVTPD2PS (CX)(BX*8), Y1
+	VADDPS    Y0, Y1, Y1
+	VSUBPS    Y0, Y1, Y1
+	VMOVUPS   Y1, (AX)(BX*4)
+	ADDQ      $0x08, BX
+	CMPQ      BX, DX
+	JL        loop1134
+
+done1135:
+	VZEROUPPER
+	RET
+
+avx21133:
+	// 4 lanes
+	MOVQ         dst+0(FP), AX
+	MOVQ         src_base+8(FP), CX
+	VBROADCASTSS flush+32(FP), X0
+	MOVQ         src_len+16(FP), DX
+	XORQ         BX, BX
+	CMPQ         BX, DX
+	JGE          done1137
+
+loop1136:
+	VCVTPD2PSY (CX)(BX*8), X1
+	VADDPS     X0, X1, X1
+	VSUBPS     X0, X1, X1
+	VMOVUPS    X1, (AX)(BX*4)
+	ADDQ       $0x04, BX
+	CMPQ       BX, DX
+	JL         loop1136
+
+done1137:
+	VZEROUPPER
+	RET
+
+// func addWideSIMD(dst []float64, src *float32, x *float32, alpha float32)
+// Requires: AVX, AVX512F, FMA3
+TEXT ·addWideSIMD(SB), NOSPLIT, $0-44
+	CMPB ·useAVX512+0(SB), $0x00
+	JE   avx21138
+
+	// 8 lanes
+	MOVQ         dst_base+0(FP), AX
+	MOVQ         src+24(FP), CX
+	MOVQ         x+32(FP), DX
+	VBROADCASTSS alpha+40(FP), Y0
+	MOVQ         dst_len+8(FP), BX
+	XORQ         SI, SI
+	CMPQ         SI, BX
+	JGE          done1140
+
+loop1139:
+	VMOVUPS     (CX)(SI*4), Y1
+	VFMADD231PS (DX)(SI*4), Y0, Y1
+	VCVTPS2PD   Y1, Z1
+	VADDPD      (AX)(SI*8), Z1, Z1
+	VMOVUPD     Z1, (AX)(SI*8)
+	ADDQ        $0x08, SI
+	CMPQ        SI, BX
+	JL          loop1139
+
+done1140:
+	VZEROUPPER
+	RET
+
+avx21138:
+	// 4 lanes
+	MOVQ         dst_base+0(FP), AX
+	MOVQ         src+24(FP), CX
+	MOVQ         x+32(FP), DX
+	VBROADCASTSS alpha+40(FP), X0
+	MOVQ         dst_len+8(FP), BX
+	XORQ         SI, SI
+	CMPQ         SI, BX
+	JGE          done1142
+
+loop1141:
+	VMOVUPS     (CX)(SI*4), X1
+	VFMADD231PS (DX)(SI*4), X0, X1
+	VCVTPS2PD   X1, Y1
+	VADDPD      (AX)(SI*8), Y1, Y1
+	VMOVUPD     Y1, (AX)(SI*8)
+	ADDQ        $0x04, SI
+	CMPQ        SI, BX
+	JL          loop1141
+
+done1142:
+	VZEROUPPER
+	RET
+
 // func symmetricBandSIMD(y []float64, entries []float64, x []float64, first int)
 // Requires: AVX, AVX512F, FMA3
 TEXT ·symmetricBandSIMD(SB), NOSPLIT, $0-80
 	CMPB ·useAVX512+0(SB), $0x00
-	JE   avx21086
+	JE   avx21143
 
 	// 8 lanes
 	MOVQ         y_base+0(FP), AX
@@ -16132,9 +16838,9 @@ TEXT ·symmetricBandSIMD(SB), NOSPLIT, $0-80
 	VBROADCASTSD 24(BX), Z8
 	VBROADCASTSD 32(BX), Z9
 	CMPQ         DX, BX
-	JGE          done1088
+	JGE          done1145
 
-loop1087:
+loop1144:
 	VBROADCASTSD (DX), Z13
 	VMOVUPD      (AX), Z14
 	VMOVUPD      (CX), Z12
@@ -16157,9 +16863,9 @@ loop1087:
 	ADDQ         $0x40, AX
 	ADDQ         $0x08, DX
 	CMPQ         DX, BX
-	JL           loop1087
+	JL           loop1144
 
-done1088:
+done1145:
 	VMOVUPD     (CX), Z12
 	VFMADD231PD Z12, Z5, Z0
 	VMOVUPD     64(CX), Z12
@@ -16208,7 +16914,7 @@ done1088:
 	VZEROUPPER
 	RET
 
-avx21086:
+avx21143:
 	// 4 lanes
 	MOVQ         y_base+0(FP), AX
 	MOVQ         entries_base+24(FP), CX
@@ -16227,9 +16933,9 @@ avx21086:
 	VBROADCASTSD 24(BX), Y8
 	VBROADCASTSD 32(BX), Y9
 	CMPQ         DX, BX
-	JGE          done1090
+	JGE          done1147
 
-loop1089:
+loop1146:
 	VBROADCASTSD (DX), Y13
 	VMOVUPD      (AX), Y14
 	VMOVUPD      (CX), Y12
@@ -16252,9 +16958,9 @@ loop1089:
 	ADDQ         $0x40, AX
 	ADDQ         $0x08, DX
 	CMPQ         DX, BX
-	JL           loop1089
+	JL           loop1146
 
-done1090:
+done1147:
 	VMOVUPD      (CX), Y12
 	VFMADD231PD  Y12, Y5, Y0
 	VMOVUPD      64(CX), Y12
@@ -16317,9 +17023,9 @@ done1090:
 	VBROADCASTSD 24(BX), Y8
 	VBROADCASTSD 32(BX), Y9
 	CMPQ         DX, BX
-	JGE          done1092
+	JGE          done1149
 
-loop1091:
+loop1148:
 	VBROADCASTSD (DX), Y13
 	VMOVUPD      32(AX), Y14
 	VMOVUPD      32(CX), Y12
@@ -16342,9 +17048,9 @@ loop1091:
 	ADDQ         $0x40, AX
 	ADDQ         $0x08, DX
 	CMPQ         DX, BX
-	JL           loop1091
+	JL           loop1148
 
-done1092:
+done1149:
 	VMOVUPD     32(CX), Y12
 	VFMADD231PD Y12, Y5, Y0
 	VMOVUPD     96(CX), Y12

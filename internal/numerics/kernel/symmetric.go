@@ -43,7 +43,7 @@ func (s *Symmetric) MulVec(products, forms, x []float64) {
 	if size := (Lanes+1)*s.padded + Lanes; size > len(stack) {
 		scratch = make([]float64, size)
 	}
-	scratch = aligned(scratch)
+	scratch = Align(scratch)
 	y, point, entries := scratch[:Lanes*s.padded], scratch[Lanes*s.padded:][:s.padded], s.entries
 	copy(point, x[:s.n])
 	for group := 0; group < s.count; group += Lanes {

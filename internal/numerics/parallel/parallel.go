@@ -16,6 +16,11 @@ type Loop struct {
 	next, joined atomic.Int64
 	running      sync.WaitGroup
 	failure      atomic.Pointer[failure]
+
+	// Of a brief run.
+	twoEnded    bool
+	taken       [2]atomic.Int64 // from the front, and from the back
+	seats, left atomic.Int64    // helpers that may still come, and that have finished
 }
 
 type failure struct{ cause any }
@@ -35,8 +40,7 @@ func NewLoop(body func(worker, task int)) *Loop {
 // number of workers, of which the caller is the first. It returns once all have
 // finished. A panic on any worker ends the loop and resumes on the caller.
 func (l *Loop) Run(workers, tasks int) {
-	l.tasks = int64(tasks)
-	l.next.Store(0)
+	l.reset(tasks, false)
 	l.joined.Store(0)
 	for range min(workers, tasks) - 1 {
 		l.running.Add(1)
@@ -44,6 +48,17 @@ func (l *Loop) Run(workers, tasks int) {
 	}
 	l.work(0)
 	l.running.Wait()
+	l.rethrow()
+}
+
+func (l *Loop) reset(tasks int, twoEnded bool) {
+	l.tasks, l.twoEnded = int64(tasks), twoEnded
+	l.next.Store(0)
+	l.taken[0].Store(0)
+	l.taken[1].Store(0)
+}
+
+func (l *Loop) rethrow() {
 	if f := l.failure.Swap(nil); f != nil {
 		panic(f.cause)
 	}
@@ -57,6 +72,11 @@ func (l *Loop) work(worker int) {
 		}
 	}()
 	for task := l.next.Add(1) - 1; task < l.tasks; task = l.next.Add(1) - 1 {
+		if l.twoEnded {
+			if task = l.taken[worker%2].Add(1) - 1; worker%2 == 1 {
+				task = l.tasks - 1 - task
+			}
+		}
 		l.body(worker, int(task))
 	}
 }

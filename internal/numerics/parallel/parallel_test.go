@@ -2,13 +2,50 @@ package parallel
 
 import (
 	"errors"
+	"runtime"
 	"slices"
 	"sync"
 	"sync/atomic"
 	"testing"
+	"time"
 )
 
-func TestEachTaskRunsOnceOnAWorkerOfItsOwn(t *testing.T) {
+type runner func(l *Loop, workers, tasks int)
+
+func TestLoop(t *testing.T) {
+	for name, run := range map[string]runner{"Run": (*Loop).Run, "RunBrief": (*Loop).RunBrief} {
+		t.Run(name, func(t *testing.T) {
+			var loops sync.WaitGroup
+			for range 3 {
+				loops.Go(func() { eachTaskRunsOnceOnAWorkerOfItsOwn(t, run) })
+			}
+			loops.Wait()
+		})
+	}
+}
+
+func TestBriefRunsAreSharedAndTheirHelpersLeave(t *testing.T) {
+	var helped bool
+	loop := NewLoop(func(worker, _ int) {
+		if runtime.Gosched(); worker == 1 {
+			helped = true
+		}
+	})
+	for !helped {
+		loop.RunBrief(2, 100)
+	}
+	for awake.Load() > 0 {
+		time.Sleep(patience)
+	}
+	defer func() {
+		if cause := recover(); cause != "broken" {
+			t.Errorf("recovered %v", cause)
+		}
+	}()
+	NewLoop(func(int, int) { panic("broken") }).RunBrief(2, 100)
+}
+
+func eachTaskRunsOnceOnAWorkerOfItsOwn(t *testing.T, run runner) {
 	var (
 		counts []int
 		busy   [8]atomic.Bool
@@ -23,7 +60,7 @@ func TestEachTaskRunsOnceOnAWorkerOfItsOwn(t *testing.T) {
 	for _, workers := range []int{1, 2, len(busy)} {
 		for _, tasks := range []int{0, 1, 3, 5000} {
 			counts = make([]int, tasks)
-			if loop.Run(workers, tasks); !slices.Equal(counts, slices.Repeat([]int{1}, tasks)) {
+			if run(loop, workers, tasks); !slices.Equal(counts, slices.Repeat([]int{1}, tasks)) {
 				t.Errorf("%d workers did not run each of %d tasks once", workers, tasks)
 			}
 		}

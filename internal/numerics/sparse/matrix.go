@@ -2,6 +2,8 @@
 package sparse
 
 import (
+	"cmp"
+	"encoding/binary"
 	"math"
 	"slices"
 
@@ -114,6 +116,12 @@ func (m *Matrix) DoRowNonZero(i int, fn func(i, j int, v float64)) {
 type Buffer struct {
 	columns []uint32
 	values  []float64
+	entries []entry
+}
+
+type entry struct {
+	column uint32
+	value  float64
 }
 
 // Row returns the non-zeros of row i. They must not be changed, and are valid
@@ -133,14 +141,54 @@ func (m *Matrix) Row(i int, buf *Buffer) (columns []uint32, values []float64) {
 	if m.dense != nil {
 		n = nonZeros(columns, values, m.dense.RawRowView(i))
 	} else {
-		for j, code := range m.ByteRow(i) {
-			if code != 0 {
-				columns[n], values[n] = uint32(j), float64(code)/m.divisor
-				n++
-			}
-		}
+		n = nonZeroBytes(columns, values, m.ByteRow(i), m.divisor)
 	}
 	return columns[:n], values[:n]
+}
+
+// SortedRow is Row, with ascending columns that do not repeat.
+func (m *Matrix) SortedRow(i int, buf *Buffer) (columns []uint32, values []float64) {
+	columns, values = m.Row(i, buf)
+	sorted := true
+	for e := 1; e < len(columns) && sorted && m.dense == nil && m.divisor == 0; e++ {
+		sorted = columns[e-1] < columns[e]
+	}
+	if sorted {
+		return columns, values
+	}
+	buf.entries = buf.entries[:0]
+	for e, column := range columns {
+		buf.entries = append(buf.entries, entry{column, values[e]})
+	}
+	slices.SortStableFunc(buf.entries, func(a, b entry) int { return cmp.Compare(a.column, b.column) })
+	columns, values = buf.columns[:0], buf.values[:0]
+	for _, e := range buf.entries {
+		if last := len(columns) - 1; last >= 0 && columns[last] == e.column {
+			values[last] += e.value
+		} else {
+			columns, values = append(columns, e.column), append(values, e.value)
+		}
+	}
+	buf.columns, buf.values = columns, values
+	return columns, values
+}
+
+// nonZeroBytes is nonZeros for bytes, of which it passes over eight zeros at a time.
+func nonZeroBytes(columns []uint32, values []float64, row []byte, divisor float64) (n int) {
+	for first := 0; first < len(row); first += 8 {
+		codes := row[first:min(first+8, len(row))]
+		if len(codes) == 8 && binary.LittleEndian.Uint64(codes) == 0 {
+			continue
+		}
+		for k, code := range codes {
+			columns[n] = uint32(first + k)
+			n += (int(code) + math.MaxUint8) >> 8
+		}
+	}
+	for e, j := range columns[:n] {
+		values[e] = float64(row[j]) / divisor
+	}
+	return n
 }
 
 // nonZeros writes every entry of row, and overwrites it if it is zero, since a

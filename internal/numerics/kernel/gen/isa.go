@@ -150,13 +150,18 @@ func bytesOf(name string) reg.Register {
 
 func at(pointer reg.Register, offset int) Mem { return Mem{Base: pointer, Disp: offset} }
 
-// broadcast fills register i with a float64 argument.
-func (v isa) broadcast(name string, i int) reg.Register {
-	argument, err := Param(name).Resolve()
+// argument returns the address of a scalar argument.
+func argument(name string) Mem {
+	slot, err := Param(name).Resolve()
 	if err != nil {
 		panic(err)
 	}
-	VBROADCASTSD(argument.Addr, v.reg(i))
+	return slot.Addr
+}
+
+// broadcast fills register i with a float64 argument.
+func (v isa) broadcast(name string, i int) reg.Register {
+	VBROADCASTSD(argument(name), v.reg(i))
 	return v.reg(i)
 }
 

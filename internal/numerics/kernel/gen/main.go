@@ -10,6 +10,7 @@ func main() {
 	vectorKernels()
 	linkKernels()
 	rowKernels()
+	layerKernels()
 	symmetricKernel()
 	Generate()
 }
