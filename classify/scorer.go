@@ -1,0 +1,147 @@
+package classify
+
+import (
+	"math"
+	"slices"
+
+	"github.com/mlalm-go/mlalm/internal/models/network"
+	"github.com/mlalm-go/mlalm/internal/models/rates"
+	"github.com/mlalm-go/mlalm/internal/numerics/kernel"
+)
+
+// scorer turns a network's scores into a tally, and differentiates it.
+type scorer struct {
+	net     *network.Net[float32]
+	grid    rates.Grid
+	cellOf  []int32
+	head    network.Head[float32] // made once, as a method value allocates
+	chances [][]float64           // for each worker
+
+	now      pass
+	outcomes []rowOutcome
+}
+
+// pass is a request to run some rows through the network.
+type pass struct {
+	rows   []int
+	shares []float64 // what a row of each cell counts for; nil for 1
+
+	// Unless gradient is nil, it gains that of pull·tally + ridge·|w|²/2.
+	gradient []float64
+	pull     rates.Tally
+	ridge    float64
+}
+
+func (p *pass) share(cell int) float64 {
+	if p.shares == nil {
+		return 1
+	}
+	return p.shares[cell]
+}
+
+type rowOutcome struct {
+	predicted int
+	loss      float64
+}
+
+func (s *scorer) start(net *network.Net[float32], grid rates.Grid, cells []int32) {
+	s.net, s.grid, s.cellOf, s.head = net, grid, cells, s.score
+	for range net.Workers() {
+		s.chances = append(s.chances, kernel.Resize(nil, grid.Classes)) // on cache lines of their own
+	}
+}
+
+// run sets tally from a pass at the loaded weights, and reports whether every
+// score was finite.
+func (s *scorer) run(tally rates.Tally, p pass) (finite bool) {
+	s.now, s.outcomes = p, slices.Grow(s.outcomes[:0], len(p.rows))[:len(p.rows)]
+	s.net.Pass(p.rows, s.head, p.gradient, p.ridge)
+	s.now = pass{}
+	clear(tally)
+	wrong, loss, predicted := tally.Of(rates.Wrong), tally.Of(rates.Loss), tally.Of(rates.Predicted)
+	finite = true
+	for position, outcome := range s.outcomes {
+		cell := int(s.cellOf[p.rows[position]])
+		given, share := cell-cell%s.grid.Classes+outcome.predicted, p.share(cell)
+		predicted[given] += share
+		loss[cell] += share * outcome.loss
+		if given != cell {
+			wrong[cell] += share
+		}
+		finite = finite && !math.IsNaN(outcome.loss)
+	}
+	return finite
+}
+
+// score is the network's head.
+func (s *scorer) score(worker, position int, scores, slopes []float32) {
+	cell, chances := int(s.cellOf[s.now.rows[position]]), s.chances[worker]
+	class := cell % len(chances)
+	predicted := softmax(chances, scores)
+	lead := scoreOf(scores, predicted) - scoreOf(scores, class)
+	s.outcomes[position] = rowOutcome{predicted, lead - math.Log(chances[predicted])}
+	if slopes == nil {
+		return
+	}
+
+	// A count has no slope, so the sharpened chance q_k = p_k⁴/Σp⁴ stands in for
+	// the event that class k is given. Σ a_k q_k has the slopes 4q_k(a_k - a·q).
+	const (
+		sharpness  = 4
+		negligible = 1e-20 // whose products could be subnormal, and slow
+	)
+	pull, share := s.now.pull, s.now.share(cell)
+	onLoss, onWrong, onGiven := pull.Of(rates.Loss)[cell], pull.Of(rates.Wrong)[cell], pull.Of(rates.Predicted)[cell-class:]
+	sharp := func(p float64) float64 { return p * p * p * p }
+	total, mean := 0.0, -onWrong*sharp(chances[class])
+	for k, p := range chances {
+		total, mean = total+sharp(p), mean+onGiven[k]*sharp(p)
+	}
+	mean /= total
+	gain, first := sharpness/total, len(chances)-len(slopes)
+	for j := range slopes {
+		k := first + j
+		p, a, label := chances[k], onGiven[k], 0.0
+		if k == class {
+			a, label = a-onWrong, 1
+		}
+		slope := share * (onLoss*(p-label) + gain*sharp(p)*(a-mean))
+		if math.Abs(slope) < negligible {
+			slope = 0
+		}
+		slopes[j] = float32(slope)
+	}
+}
+
+// scoreOf returns the score of a class. Two classes have one score between them:
+// the second's, as the first's is 0.
+func scoreOf(scores []float32, class int) float64 {
+	if len(scores) == 1 {
+		return float64(class) * float64(scores[0])
+	}
+	return float64(scores[class])
+}
+
+// softmax sets each class's chance, or NaN unless all scores are finite. It
+// returns the first class of highest score.
+func softmax(chances []float64, scores []float32) (best int) {
+	var total float64
+	for k := range chances {
+		chances[k] = scoreOf(scores, k)
+		if total += chances[k] * 0; chances[k] > chances[best] {
+			best = k
+		}
+	}
+	top := chances[best]
+	for k, score := range chances {
+		if chances[k] = 1; k != best {
+			chances[k] = math.Exp(score - top)
+		}
+		total += chances[k]
+	}
+	inverse := 1 / total
+	for k := range chances {
+		chances[k] *= inverse
+	}
+	return best
+}

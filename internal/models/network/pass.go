@@ -1,0 +1,135 @@
+package network
+
+import (
+	"slices"
+
+	"golang.org/x/exp/constraints"
+
+	"github.com/mlalm-go/mlalm/internal/numerics/kernel"
+)
+
+// rowTask takes some rows of the block forward and back. Task 0, the longest,
+// instead sorts a sparse block by columns for the gradient.
+func (n *Net[F]) rowTask(worker, task int) {
+	if task == 0 {
+		if n.gradient != nil && n.data.isSparse() {
+			n.columns.fill(n.data, n.block)
+		}
+		return
+	}
+	from := (task - 1) * taskRows
+	to := min(from+taskRows, len(n.block))
+	n.forward(from, to)
+	last := &n.layers[len(n.layers)-1]
+	for r := from; r < to; r++ {
+		var slopes []F
+		if n.gradient != nil {
+			slopes = last.slopes.from(r, kernel.Panel)[:last.outputs]
+		}
+		n.head(worker, n.position+r, last.values.from(r, kernel.Panel)[:last.outputs], slopes)
+	}
+	if n.gradient != nil {
+		n.backward(from, to)
+	}
+}
+
+// input returns the inputs of layer l, with a row for each of the block's.
+func (n *Net[F]) input(l int) table[F] {
+	if l == 0 {
+		return n.inputs
+	}
+	below := n.layers[l-1].values
+	return table[F]{below.from(0, kernel.Panel-1), below.stride}
+}
+
+func (n *Net[F]) forward(from, to int) {
+	for r := from; r < to && !n.data.isSparse(); r++ {
+		copy(n.inputs.from(r, 0), n.data.denseRow(n.block[r]))
+	}
+	for l := range n.layers {
+		y := &n.layers[l]
+		width := y.weights.stride
+		if l == 0 && n.data.isSparse() {
+			for r := from; r < to; r++ {
+				kernel.Combine(y.values.from(r, kernel.Panel)[:width], y.weights.data, width, n.data.sparseRow(n.block[r]))
+			}
+		} else {
+			in := n.input(l)
+			kernel.Product(y.values.from(from, kernel.Panel), y.values.stride, kernel.Strided[F]{Data: in.from(from, 0), Down: in.stride, Across: 1},
+				y.weights.data, width, roundUp(to-from, kernel.Tile), y.inputs, width)
+		}
+		if l < len(n.layers)-1 {
+			kernel.Gate(y.values.rows(from, to), y.values.rows(from, to))
+		}
+	}
+}
+
+func (n *Net[F]) backward(from, to int) {
+	for l := len(n.layers) - 1; l > 0; l-- {
+		y, below := &n.layers[l], &n.layers[l-1]
+		kernel.Product(below.slopes.from(from, kernel.Panel), below.slopes.stride, kernel.Strided[F]{Data: y.slopes.from(from, kernel.Panel), Down: y.slopes.stride, Across: 1},
+			y.transposed.data, y.transposed.stride, roundUp(to-from, kernel.Tile), y.outputs, y.transposed.stride)
+		kernel.Gate(below.slopes.rows(from, to), below.values.rows(from, to))
+	}
+}
+
+// addGradient adds the block's gradient in one piece of the weights.
+func (n *Net[F]) addGradient(worker, task int) {
+	p := n.pieces[task]
+	y := &n.layers[p.layer]
+	sums, slopes := table[F]{n.scratch[worker], y.weights.stride}, y.slopes.from(0, kernel.Panel)
+	if p.layer == 0 && n.data.isSparse() {
+		for i := p.from; i < p.to; i++ {
+			kernel.Combine(sums.from(i-p.from, 0)[:sums.stride], slopes, y.slopes.stride, n.columns.column(i))
+		}
+	} else {
+		in := n.input(p.layer)
+		kernel.Product(sums.data, sums.stride, kernel.Strided[F]{Data: in.from(0, p.from), Down: 1, Across: in.stride},
+			slopes, y.slopes.stride, roundUp(p.to-p.from, kernel.Tile), len(n.block), sums.stride)
+	}
+	add := func(from, to int, ridge F) {
+		rows, width := y.stretches(from, to)
+		for i := from; i < from+rows; i++ {
+			kernel.AddWide(n.gradient[y.at+i*y.outputs:][:width], sums.from(i-p.from, 0), ridge, y.weights.from(i, 0))
+		}
+	}
+	if p.from == 0 {
+		add(0, 1, 0)
+	}
+	add(max(p.from, 1), p.to, n.ridge)
+}
+
+// columns is a block of sparse rows, by columns. An entry's index is its row in the block.
+type columns[F constraints.Float] struct {
+	starts  []int
+	entries []kernel.Entry[F]
+}
+
+func (c *columns[F]) column(j int) []kernel.Entry[F] { return c.entries[c.starts[j]:c.starts[j+1]] }
+
+// fill is a counting sort.
+func (c *columns[F]) fill(data *Rows[F], block []int) {
+	c.starts = slices.Grow(c.starts[:0], data.inputs+2)[:data.inputs+2]
+	clear(c.starts)
+	counts := c.starts[2:]
+	for _, i := range block {
+		for _, e := range data.sparseRow(i) {
+			counts[e.Index]++
+		}
+	}
+	total := 0
+	for j, count := range counts {
+		total += count
+		counts[j] = total
+	}
+	if total > len(c.entries) {
+		c.entries = make([]kernel.Entry[F], 2*total)
+	}
+	next, entries := c.starts[1:], c.entries // each moves from its column's start to the next's
+	for r, i := range block {
+		for _, e := range data.sparseRow(i) {
+			at := next[e.Index]
+			entries[at], next[e.Index] = kernel.Entry[F]{Index: uint32(r), Value: e.Value}, at+1
+		}
+	}
+}
