@@ -1,87 +1,104 @@
-// Package formula compiles formulas, with their exact derivatives, to flat tapes.
+// Package formula turns the text of a formula into a function for package ad.
 //
 // A formula is a Go expression in x1 to xn with + - * / and the functions pow,
 // exp, log, sin, cos and sqrt. Every number is a float64, so 1/2 is 0.5.
 package formula
 
-import "fmt"
+import (
+	"fmt"
+	"go/ast"
+	"go/parser"
+	"go/token"
+	"go/types"
+	"strconv"
+	"strings"
 
-// Function maps n variables to one value for each of its formulas. It is not
-// safe for concurrent use.
-type Function struct{ values, jacobian tape }
+	"github.com/mlalm-go/mlalm/ad"
+)
 
-// Compile returns the function that the formulas define.
-func Compile(variables int, formulas ...string) (*Function, error) {
-	g := newGraph(variables)
-	var values, derivatives []int
-	for _, formula := range formulas {
-		root, err := g.parse(formula)
-		if err != nil {
-			return nil, fmt.Errorf("formula %q: %w", formula, err)
-		}
-		values = append(values, root)
-		derivatives = append(derivatives, g.gradient(root)...)
+// Formula is a parsed formula.
+type Formula func(x []ad.Value) ad.Value
+
+var (
+	operators = map[token.Token]func(a, b ad.Value) ad.Value{
+		token.ADD: ad.Value.Add, token.SUB: ad.Value.Sub, token.MUL: ad.Value.Mul, token.QUO: ad.Value.Div,
 	}
-	return &Function{g.tape(values), g.tape(derivatives)}, nil
+	functions = map[string]func(ad.Value) ad.Value{"exp": ad.Exp, "log": ad.Log, "sin": ad.Sin, "cos": ad.Cos, "sqrt": ad.Sqrt}
+)
+
+// Parse reads a formula in so many variables.
+func Parse(variables int, text string) (f Formula, err error) {
+	expression, err := parser.ParseExpr(text)
+	if err == nil {
+		f, err = (&builder{variables: variables}).build(expression)
+	}
+	if err != nil {
+		return nil, fmt.Errorf("formula %.80q: %w", text, err)
+	}
+	return f, nil
 }
 
-// Values sets dst to the value of each formula at x.
-func (f *Function) Values(dst, x []float64) { f.values.run(dst, x) }
-
-// Jacobian sets dst to the gradients of the formulas at x, one after another.
-func (f *Function) Jacobian(dst, x []float64) { f.jacobian.run(dst, x) }
-
-// tape evaluates some nodes of a graph. It has a register for every node.
-type tape struct {
-	variables    int
-	instructions []instruction
-	registers    []float64
-	outputs      []int
+type builder struct {
+	variables int
+	mentions  int // of a variable, so far
 }
 
-type instruction struct {
-	operation    operation
-	result, a, b int32
+func (b *builder) build(expression ast.Expr) (Formula, error) {
+	switch e := expression.(type) {
+	case *ast.ParenExpr:
+		return b.build(e.X)
+	case *ast.BasicLit:
+		if value, err := strconv.ParseFloat(e.Value, 64); err == nil {
+			return func([]ad.Value) ad.Value { return ad.Const(value) }, nil
+		}
+	case *ast.Ident:
+		digits, ok := strings.CutPrefix(e.Name, "x")
+		i, err := strconv.Atoi(digits)
+		if !ok || err != nil || i < 1 || i > b.variables {
+			return nil, fmt.Errorf("%s is not one of x1 to x%d", e.Name, b.variables)
+		}
+		b.mentions++
+		return func(x []ad.Value) ad.Value { return x[i-1] }, nil
+	case *ast.UnaryExpr:
+		if e.Op == token.ADD || e.Op == token.SUB {
+			return b.combine(operators[e.Op], &ast.BasicLit{Value: "0"}, e.X)
+		}
+	case *ast.BinaryExpr:
+		if operator, ok := operators[e.Op]; ok {
+			return b.combine(operator, e.X, e.Y)
+		}
+	case *ast.CallExpr:
+		name := types.ExprString(e.Fun)
+		if function, ok := functions[name]; ok && len(e.Args) == 1 {
+			argument, err := b.build(e.Args[0])
+			return func(x []ad.Value) ad.Value { return function(argument(x)) }, err
+		}
+		if name == "pow" && len(e.Args) == 2 {
+			return b.power(e.Args[0], e.Args[1])
+		}
+	}
+	return nil, fmt.Errorf("%s is not supported", types.ExprString(expression))
 }
 
-// tape keeps only the nodes that the outputs need.
-func (g *graph) tape(outputs []int) tape {
-	needed := make([]bool, len(g.nodes))
-	for _, id := range outputs {
-		needed[id] = true
+func (b *builder) combine(operator func(a, b ad.Value) ad.Value, left, right ast.Expr) (Formula, error) {
+	first, err := b.build(left)
+	if err != nil {
+		return nil, err
 	}
-	for id := len(g.nodes) - 1; id >= 0; id-- {
-		if n := g.nodes[id]; needed[id] && n.operation > variable {
-			needed[n.a], needed[n.b] = true, true
-		}
-	}
-	t := tape{variables: g.variables, registers: make([]float64, len(g.nodes)), outputs: outputs}
-	for id, n := range g.nodes {
-		t.registers[id] = n.value
-		if needed[id] && n.operation > variable {
-			t.instructions = append(t.instructions, instruction{n.operation, int32(id), int32(n.a), int32(n.b)})
-		}
-	}
-	return t
+	second, err := b.build(right)
+	return func(x []ad.Value) ad.Value { return operator(first(x), second(x)) }, err
 }
 
-func (t *tape) run(dst, x []float64) {
-	r := t.registers
-	copy(r[:t.variables], x)
-	for _, in := range t.instructions {
-		a, b := r[in.a], r[in.b]
-		switch in.operation { // the common operations skip the call
-		case mul:
-			r[in.result] = a * b
-		case add:
-			r[in.result] = a + b
-		case sub:
-			r[in.result] = a - b
-		default:
-			r[in.result] = in.operation.apply(a, b)
-		}
+// power keeps a constant exponent apart, as it allows a negative base.
+func (b *builder) power(left, right ast.Expr) (Formula, error) {
+	base, err := b.build(left)
+	if err != nil {
+		return nil, err
 	}
-	for i, id := range t.outputs {
-		dst[i] = r[id]
+	before := b.mentions
+	exponent, err := b.build(right)
+	if b.mentions == before {
+		return func(x []ad.Value) ad.Value { return ad.Pow(base(x), exponent(x).Float()) }, err
 	}
+	return func(x []ad.Value) ad.Value { return ad.Exp(exponent(x).Mul(ad.Log(base(x)))) }, err
 }

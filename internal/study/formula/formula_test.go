@@ -8,6 +8,8 @@ import (
 	"gonum.org/v1/gonum/diff/fd"
 	"gonum.org/v1/gonum/floats"
 	"gonum.org/v1/gonum/floats/scalar"
+
+	"github.com/mlalm-go/mlalm/ad"
 )
 
 func TestFormulasMatchGoAndFiniteDifferences(t *testing.T) {
@@ -24,45 +26,21 @@ func TestFormulasMatchGoAndFiniteDifferences(t *testing.T) {
 		{"exp(x1*x2) - log(x2*x1)", func(a, b, _ float64) float64 { return math.Exp(a*b) - math.Log(a*b) }},
 		{"sin(x1)*cos(2e0*x2)/sqrt(x3 + 0)", func(a, b, c float64) float64 { return math.Sin(a) * math.Cos(2*b) / math.Sqrt(c) }},
 	}
-	var formulas []string
+	got := make([]float64, 3)
 	for _, c := range cases {
-		formulas = append(formulas, c.formula)
-	}
-	f, err := Compile(3, formulas...)
-	if err != nil {
-		t.Fatal(err)
-	}
-	values, jacobian := make([]float64, len(cases)), make([]float64, 3*len(cases))
-	for _, x := range [][]float64{{0.7, 1.9, 2.3}, {1.1, 0.4, 0.8}} {
-		f.Values(values, x)
-		f.Jacobian(jacobian, x)
-		for i, c := range cases {
-			want := func(x []float64) float64 { return c.want(x[0], x[1], x[2]) }
-			if !scalar.EqualWithinAbsOrRel(values[i], want(x), 1e-13, 1e-13) {
-				t.Errorf("%s at %v is %v, want %v", c.formula, x, values[i], want(x))
+		f, err := Parse(3, c.formula)
+		if err != nil {
+			t.Fatal(err)
+		}
+		want := func(x []float64) float64 { return c.want(x[0], x[1], x[2]) }
+		for _, x := range [][]float64{{0.7, 1.9, 2.3}, {1.1, 0.4, 0.8}} {
+			if value, err := ad.Gradient(got, x, f); err != nil || !scalar.EqualWithinAbsOrRel(value, want(x), 1e-13, 1e-13) {
+				t.Errorf("%s at %v is %v with error %v, want %v", c.formula, x, value, err, want(x))
 			}
-			gradient := fd.Gradient(nil, want, x, &fd.Settings{Formula: fd.Central})
-			if got := jacobian[3*i : 3*i+3]; !floats.EqualApprox(got, gradient, 1e-7) {
+			if gradient := fd.Gradient(nil, want, x, &fd.Settings{Formula: fd.Central}); !floats.EqualApprox(got, gradient, 1e-7) {
 				t.Errorf("the gradient of %s at %v is %v, want %v", c.formula, x, got, gradient)
 			}
 		}
-	}
-}
-
-func TestWorkIsFoldedAndShared(t *testing.T) {
-	linear, err := Compile(2, "2*3*x1 - x2/4 + 1")
-	if err != nil {
-		t.Fatal(err)
-	}
-	if got := len(linear.jacobian.instructions); got != 0 {
-		t.Errorf("a constant gradient takes %d instructions", got)
-	}
-	shared, err := Compile(2, "pow(x1 + x2, 4)", "pow(x2 + x1, 2)")
-	if err != nil {
-		t.Fatal(err)
-	}
-	if got := len(shared.values.instructions); got != 3 {
-		t.Errorf("a sum and two squarings take %d instructions", got)
 	}
 }
 
@@ -77,7 +55,7 @@ func TestBadFormulas(t *testing.T) {
 		"pow(x1)":    "pow(x1) is not supported",
 		`x1 + "one"`: `"one" is not supported`,
 	} {
-		if _, err := Compile(2, formula); err == nil || !strings.Contains(err.Error(), want) {
+		if _, err := Parse(2, formula); err == nil || !strings.Contains(err.Error(), want) {
 			t.Errorf("%s: got %v, want %q", formula, err, want)
 		}
 	}

@@ -5,11 +5,12 @@ import (
 	"hash/crc32"
 	"math"
 	"math/rand/v2"
-	"slices"
+	"time"
 
 	"github.com/mlalm-go/mlalm"
-	"github.com/mlalm-go/mlalm/internal/study/formula"
+	"github.com/mlalm-go/mlalm/ad"
 	"github.com/mlalm-go/mlalm/internal/study/testproblem"
+	"gonum.org/v1/gonum/floats"
 	"gonum.org/v1/gonum/mat"
 )
 
@@ -19,6 +20,8 @@ type Variation struct {
 	// Noise is the deviation of a normal error in each entry of a sample
 	// gradient, in the original units.
 	Noise float64
+	// RelativeNoise adds to Noise this share of the largest entry of the gradient at the start.
+	RelativeNoise float64
 	// ConstraintNoise, if positive, leaves only samples of the constraints, with
 	// errors of this deviation in their offsets and slopes.
 	ConstraintNoise float64
@@ -29,6 +32,10 @@ type Variation struct {
 	Scale int
 	// ScaleVariables does the same to the unit of each variable.
 	ScaleVariables int
+	// Hessian gives the solver the sparse Hessian of the Lagrangian.
+	Hessian bool
+	// MaxDuration is the solver's option.
+	MaxDuration time.Duration
 }
 
 // Problem is an [Entry] as a plain [mlalm.Problem], with no objective values.
@@ -42,33 +49,47 @@ type Problem struct {
 	// Fault is set once a callback gets an x that is not finite or not in the box.
 	Fault error
 
-	entry                  Entry
-	objective, constraints *formula.Function
-	noise                  float64
-	objectiveScale         float64
-	rowScales              []float64
-	units                  []float64 // the original x is units times the solver's
-	original               testproblem.Box
-	point, jacobian        []float64 // scratch
+	entry          Entry
+	replay         replay
+	noise          float64
+	objectiveScale float64
+	rowScales      []float64
+	units          []float64 // the original x is units times the solver's
+	original       testproblem.Box
+	point          *mat.VecDense // scratch
+}
+
+// replay is what package ad builds from an entry, in the original units.
+type replay interface {
+	mlalm.Problem
+	mlalm.Valuer
+	mlalm.JacobianMultiplier
+	mlalm.SparseJacobian
+	mlalm.SparseHessian
+}
+
+// orNaN hands the solver a NaN where the replay has an error, since a formula can have no other fault.
+func orNaN(dst []float64, err error) {
+	if err != nil {
+		floats.AddConst(math.NaN(), dst)
+	}
 }
 
 // NewProblem compiles an entry. The variation's draws depend only on its seed
 // and the entry's name.
 func NewProblem(entry Entry, v Variation) (*Problem, error) {
-	if err := entry.validate(); err != nil {
+	model, err := entry.model()
+	if err != nil {
+		return nil, err
+	}
+	built, _, err := ad.NewProblem(model)
+	if err != nil {
 		return nil, err
 	}
 	n, m := len(entry.Start), len(entry.Equalities)+len(entry.Inequalities)
 	p := &Problem{
 		Box: testproblem.Cube(n, 0, 0), original: testproblem.Cube(n, 0, 0), Start: mat.NewVecDense(n, nil),
-		entry: entry, noise: v.Noise, point: make([]float64, n), jacobian: make([]float64, m*n),
-	}
-	var err error
-	if p.objective, err = formula.Compile(n, entry.Objective); err != nil {
-		return nil, err
-	}
-	if p.constraints, err = formula.Compile(n, slices.Concat(entry.Equalities, entry.Inequalities)...); err != nil {
-		return nil, err
+		entry: entry, replay: built.(replay), noise: v.Noise, point: mat.NewVecDense(n, nil),
 	}
 
 	random := rand.New(rand.NewPCG(v.Seed, uint64(crc32.ChecksumIEEE([]byte(entry.Name)))))
@@ -87,6 +108,14 @@ func NewProblem(entry Entry, v Variation) (*Problem, error) {
 		start := entry.Start[i]
 		p.Start.SetVec(i, (start+v.Perturb*max(1, math.Abs(start))*(2*random.Float64()-1))/unit)
 	}
+	if v.RelativeNoise > 0 {
+		start, slopes := mat.VecDenseCopyOf(p.Start), mat.NewVecDense(n, nil)
+		p.Project(start)
+		if err := p.replay.Gradient(slopes, p.restore(start), mlalm.Batch{}); err != nil {
+			return nil, err
+		}
+		p.noise += v.RelativeNoise * slopes.Norm(math.Inf(1))
+	}
 	return p, nil
 }
 
@@ -104,7 +133,7 @@ func (p *Problem) Gradient(dst, x *mat.VecDense, batch mlalm.Batch) error {
 
 func (p *Problem) gradient(dst, x *mat.VecDense, deviation float64, random *rand.Rand) {
 	gradient := dst.RawVector().Data
-	p.objective.Jacobian(gradient, p.restore(x))
+	orNaN(gradient, p.replay.Gradient(dst, p.restore(x), mlalm.Batch{}))
 	for i, unit := range p.units {
 		if deviation > 0 {
 			gradient[i] += deviation * random.NormFloat64()
@@ -116,7 +145,7 @@ func (p *Problem) gradient(dst, x *mat.VecDense, deviation float64, random *rand
 // Constraints implements [mlalm.Problem].
 func (p *Problem) Constraints(dst, x *mat.VecDense) error {
 	values := dst.RawVector().Data
-	p.constraints.Values(values, p.restore(x))
+	orNaN(values, p.replay.Constraints(dst, p.restore(x)))
 	for i, scale := range p.rowScales {
 		values[i] *= scale
 	}
@@ -125,41 +154,83 @@ func (p *Problem) Constraints(dst, x *mat.VecDense) error {
 
 // Jacobian implements [mlalm.Problem].
 func (p *Problem) Jacobian(dst *mat.Dense, x *mat.VecDense) error {
-	p.constraints.Jacobian(p.jacobian, p.restore(x))
+	err := p.replay.Jacobian(dst, p.restore(x))
 	for i, scale := range p.rowScales {
-		row, original := dst.RawRowView(i), p.jacobian[i*len(p.units):]
+		row := dst.RawRowView(i)
+		orNaN(row, err)
 		for j, unit := range p.units {
-			row[j] = original[j] * scale * unit
+			row[j] *= scale * unit
 		}
 	}
 	return p.Fault
 }
 
+// Value returns the objective at the solver's x, in the original units. It is
+// for the judge, and for peers that need it.
+func (p *Problem) Value(x *mat.VecDense) float64 {
+	value, _ := p.replay.Objective(p.restore(x), mlalm.Batch{}) // NaN with an error
+	return value
+}
+
+// rows returns the constraints at the solver's x, in the original units.
+func (p *Problem) rows(x *mat.VecDense) []float64 {
+	values := make([]float64, len(p.rowScales))
+	if len(values) > 0 {
+		orNaN(values, p.replay.Constraints(mat.NewVecDense(len(values), values), p.restore(x)))
+	}
+	return values
+}
+
+// excess returns how far a value of row i is from feasible.
+func (p *Problem) excess(i int, value float64) float64 {
+	if i < len(p.entry.Equalities) {
+		return math.Abs(value)
+	}
+	return max(value, 0)
+}
+
 // Measure returns the objective and the largest violation at the solver's x,
 // in the original units.
 func (p *Problem) Measure(x *mat.VecDense) (objective, violation float64) {
-	values := make([]float64, 1+len(p.rowScales))
-	p.objective.Values(values, p.restore(x))
-	p.constraints.Values(values[1:], p.point)
-	for i, value := range values[1:] {
-		if i < len(p.entry.Equalities) {
-			value = math.Abs(value)
-		}
-		violation = max(violation, value)
+	for i, value := range p.rows(x) {
+		violation = max(violation, p.excess(i, value))
 	}
-	return values[0], violation
+	return p.Value(x), violation
 }
 
 // KKT returns the residuals without noise, in the units that the solver sees.
 func (p *Problem) KKT(x, multipliers *mat.VecDense) (testproblem.Residuals, error) {
 	gradient := mat.NewVecDense(x.Len(), nil)
 	p.gradient(gradient, x, 0, nil)
-	return testproblem.KKT(p, p.Box, gradient, x, multipliers)
+	if len(p.rowScales) > 0 {
+		w, pull := mat.VecDenseCopyOf(multipliers), mat.NewVecDense(x.Len(), nil)
+		floats.Mul(w.RawVector().Data, p.rowScales)
+		orNaN(pull.RawVector().Data, p.replay.JacobianProduct(pull, p.restore(x), w))
+		floats.Mul(pull.RawVector().Data, p.units)
+		gradient.AddVec(gradient, pull)
+	}
+	r, err := testproblem.KKT(unconstrained{p}, p.Box, gradient, x, nil)
+	for i, value := range p.rows(x) {
+		value *= p.rowScales[i]
+		r.Violation = math.Hypot(r.Violation, p.excess(i, value))
+		if multiplier := multipliers.AtVec(i); i >= len(p.entry.Equalities) {
+			r.Complementarity += multiplier * math.Abs(value)
+			if multiplier < 0 {
+				err = fmt.Errorf("the multiplier of inequality row %d is %v", i, multiplier)
+			}
+		}
+	}
+	return r, err
 }
 
+// unconstrained hides the rows from testproblem.KKT, which would form their dense Jacobian.
+type unconstrained struct{ *Problem }
+
+func (p unconstrained) Dims() (variables, equalities, inequalities int) { return len(p.units), 0, 0 }
+
 // restore checks the solver's x and returns it in the original units.
-func (p *Problem) restore(x *mat.VecDense) []float64 {
-	values := x.RawVector().Data
+func (p *Problem) restore(x *mat.VecDense) *mat.VecDense {
+	values, point := x.RawVector().Data, p.point.RawVector().Data
 	for i, unit := range p.units {
 		value := values[i]
 		if !(p.Lower[i] <= value && value <= p.Upper[i] && math.Abs(value) <= math.MaxFloat64) && p.Fault == nil {
@@ -171,7 +242,7 @@ func (p *Problem) restore(x *mat.VecDense) []float64 {
 		} else if value > p.original.Upper[i] {
 			value = p.original.Upper[i]
 		}
-		p.point[i] = value
+		point[i] = value
 	}
 	return p.point
 }

@@ -14,7 +14,7 @@ import (
 type sampled struct {
 	*Problem
 	deviation float64
-	rows      *mat.Dense
+	jacobian  *mat.Dense
 }
 
 func (p sampled) Constraints(_, _ *mat.VecDense) error { return errors.ErrUnsupported }
@@ -44,10 +44,10 @@ func (p sampled) SampleConstraints(dst, x *mat.VecDense, batch mlalm.Batch) erro
 
 // SampleJacobianProduct implements [mlalm.ConstraintSampler].
 func (p sampled) SampleJacobianProduct(dst, x, w *mat.VecDense, batch mlalm.Batch) error {
-	err := p.Jacobian(p.rows, x)
+	err := p.Jacobian(p.jacobian, x)
 	p.draw(batch, func(i, j int, size float64) {
 		if j >= 0 {
-			dst.SetVec(j, dst.AtVec(j)+w.AtVec(i)*(p.rows.At(i, j)+size))
+			dst.SetVec(j, dst.AtVec(j)+w.AtVec(i)*(p.jacobian.At(i, j)+size))
 		}
 	})
 	return err

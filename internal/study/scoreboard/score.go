@@ -21,6 +21,9 @@ const (
 	maxSampledIterations = 5000
 )
 
+// From this many variables on, a problem comes with its sparse Jacobian.
+const largeProblem = 200
+
 // Solve is the solver under test.
 type Solve func(p mlalm.Problem, options mlalm.Options, x0 mat.Vector) (*mlalm.Result, error)
 
@@ -37,6 +40,8 @@ type Row struct {
 	Passed     bool
 	// FalseConverged is set if the status is Converged but KKT is above the tolerance.
 	FalseConverged bool
+	// Late is set if the run outlasted MaxDuration by more than a fifth and 0.2 s.
+	Late bool
 	// Err is the solver's error, or its breach of the Problem contract.
 	Err error
 }
@@ -61,10 +66,14 @@ func score(entry Entry, v Variation, solve Solve) Row {
 		if rows := len(p.rowScales); rows > 0 {
 			posed = sampled{p, v.ConstraintNoise, mat.NewDense(rows, len(p.units), nil)}
 		}
+	} else if v.Hessian || len(p.units) >= largeProblem {
+		posed = p.Sparse(v.Hessian)
 	}
+	options.MaxDuration = v.MaxDuration
 	began := time.Now()
 	result, err := solve(posed, options, p.Start)
 	row.Duration, row.Samples, row.Err = time.Since(began), p.Samples, err
+	row.Late = v.MaxDuration > 0 && row.Duration > v.MaxDuration+v.MaxDuration/5+200*time.Millisecond
 	if result == nil {
 		return row
 	}
@@ -82,7 +91,7 @@ func score(entry Entry, v Variation, solve Solve) Row {
 	switch {
 	case v.ConstraintNoise > 0:
 		row.Passed = row.Gap <= 1e-2 && row.Violation <= 1e-2
-	case v.Noise > 0:
+	case v.Noise > 0 || v.RelativeNoise > 0:
 		row.Passed = row.Gap <= 1e-3 && row.Violation <= 1e-4 && row.Samples <= 300_000
 	default:
 		row.Passed = row.Gap <= 1e-4 && row.Violation <= 1e-6
@@ -97,7 +106,7 @@ func Table(rows []Row) string {
 	fmt.Fprintf(&b, "%-10s %-14s %10s %9s %9s %9s %9s %7s  %s\n",
 		"problem", "status", "iterations", "samples", "gap", "violation", "KKT", "seconds", "verdict")
 	var failed []string
-	var converged, falsely, iterations int
+	var converged, falsely, wrong, late, iterations int
 	for _, row := range rows {
 		verdict := "pass"
 		if !row.Passed {
@@ -107,6 +116,14 @@ func Table(rows []Row) string {
 		if row.FalseConverged {
 			verdict += ", FALSE CONVERGED"
 			falsely++
+		}
+		if row.Status == mlalm.Infeasible || row.Status == mlalm.Unbounded {
+			verdict += ", WRONG" // every entry has an optimum
+			wrong++
+		}
+		if row.Late {
+			verdict += ", LATE"
+			late++
 		}
 		if row.Err != nil {
 			verdict += ": " + row.Err.Error()
@@ -120,6 +137,9 @@ func Table(rows []Row) string {
 	}
 	fmt.Fprintf(&b, "\n%d of %d pass; %d Converged, %d of them falsely; %d iterations\n",
 		len(rows)-len(failed), len(rows), converged, falsely, iterations)
+	if wrong+late > 0 {
+		fmt.Fprintf(&b, "%d called infeasible or unbounded; %d late\n", wrong, late)
+	}
 	if len(failed) > 0 {
 		fmt.Fprintf(&b, "failed: %s\n", strings.Join(failed, ","))
 	}
