@@ -66,7 +66,7 @@ func (p *problem) evaluate(c call) (objective float64, err error) {
 	}
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	run := pass{rows: p.fit.rows, shares: p.wholeShares, gradient: entries(c.gradient), pull: p.pull, ridge: c.weight * p.ridge}
+	run := pass{rows: p.fit.rows, shares: p.wholeShares, gradient: entries(c.gradient), pull: p.pull, standIn: weightedLoss, ridge: c.weight * p.ridge}
 	if c.batch != nil {
 		run.rows, run.shares = p.sampler.draw(c.batch.Size, c.batch.Rand)
 	}
@@ -75,7 +75,9 @@ func (p *problem) evaluate(c call) (objective float64, err error) {
 		clear(p.weights)
 		floats.ScaleTo(p.pull.Of(rates.Loss), c.weight, p.lossPull)
 		for i, w := range entries(c.w) {
-			p.Rows[i].Spread(p.weights, w)
+			if p.Rows[i].Spread(p.weights, w); p.limits[p.Rows[i].Limit].Measure == ClassError {
+				run.ridge += w * p.ridge // the stand-in is a loss too, and would else drown the ridge
+			}
 		}
 		p.Spread(p.pull, p.weights, p.fit.sizes)
 	}

@@ -9,7 +9,6 @@ import (
 	"text/tabwriter"
 
 	"gonum.org/v1/gonum/floats"
-	"gonum.org/v1/gonum/mat"
 
 	"github.com/mlalm-go/mlalm"
 	"github.com/mlalm-go/mlalm/internal/models/rates"
@@ -39,8 +38,9 @@ type Outcome struct {
 	// Bound is the measure's upper confidence bound on the rows held out. It is
 	// NaN without Options.Confidence.
 	Bound float64
-	// Cost estimates the rate at which the mean loss would fall as Max rose. It
-	// is the limit's multiplier: 0 if it does not bind, and NaN except in training.
+	// Cost estimates how fast the overall error would fall as Max rose or, for a
+	// limit on a loss, the overall loss. It is the limit's multiplier: 0 if it
+	// does not bind, and NaN except after training.
 	Cost float64
 	// Met says that neither Value nor Bound is above Max.
 	Met bool
@@ -69,12 +69,12 @@ func (e *examples) report(x []float64) (*Report, error) {
 }
 
 // price sets each limit's cost from the multipliers of its rows.
-func (r *Report) price(rows []rates.Row, multipliers mat.Vector) {
+func (r *Report) price(rows []rates.Row, multipliers []float64) {
 	for i := range r.Limits {
 		r.Limits[i].Cost = 0
 	}
 	for i, row := range rows {
-		r.Limits[row.Limit].Cost += multipliers.AtVec(i)
+		r.Limits[row.Limit].Cost += multipliers[i]
 	}
 }
 

@@ -15,7 +15,7 @@ type scorer struct {
 	grid    rates.Grid
 	cellOf  []int32
 	head    network.Head[float32] // made once, as a method value allocates
-	chances [][]float64           // for each worker
+	scratch [][]float64           // for each worker: two numbers for each class
 
 	now      pass
 	outcomes []rowOutcome
@@ -29,6 +29,7 @@ type pass struct {
 	// Unless gradient is nil, it gains that of pull·tally + ridge·|w|²/2.
 	gradient []float64
 	pull     rates.Tally
+	standIn  standIn
 	ridge    float64
 }
 
@@ -47,7 +48,7 @@ type rowOutcome struct {
 func (s *scorer) start(net *network.Net[float32], grid rates.Grid, cells []int32) {
 	s.net, s.grid, s.cellOf, s.head = net, grid, cells, s.score
 	for range net.Workers() {
-		s.chances = append(s.chances, kernel.Resize(nil, grid.Classes)) // on cache lines of their own
+		s.scratch = append(s.scratch, kernel.Resize(nil, 2*grid.Classes)) // on cache lines of their own
 	}
 }
 
@@ -75,7 +76,7 @@ func (s *scorer) run(tally rates.Tally, p pass) (finite bool) {
 
 // score is the network's head.
 func (s *scorer) score(worker, position int, scores, slopes []float32) {
-	cell, chances := int(s.cellOf[s.now.rows[position]]), s.chances[worker]
+	cell, chances := int(s.cellOf[s.now.rows[position]]), s.scratch[worker][:s.grid.Classes]
 	class := cell % len(chances)
 	predicted := softmax(chances, scores)
 	lead := scoreOf(scores, predicted) - scoreOf(scores, class)
@@ -83,34 +84,57 @@ func (s *scorer) score(worker, position int, scores, slopes []float32) {
 	if slopes == nil {
 		return
 	}
-
-	// A count has no slope, so the sharpened chance q_k = p_k⁴/Σp⁴ stands in for
-	// the event that class k is given. Σ a_k q_k has the slopes 4q_k(a_k - a·q).
-	const (
-		sharpness  = 4
-		negligible = 1e-20 // whose products could be subnormal, and slow
-	)
+	const negligible = 1e-20 // whose products could be subnormal, and slow
 	pull, share := s.now.pull, s.now.share(cell)
-	onLoss, onWrong, onGiven := pull.Of(rates.Loss)[cell], pull.Of(rates.Wrong)[cell], pull.Of(rates.Predicted)[cell-class:]
-	sharp := func(p float64) float64 { return p * p * p * p }
-	total, mean := 0.0, -onWrong*sharp(chances[class])
-	for k, p := range chances {
-		total, mean = total+sharp(p), mean+onGiven[k]*sharp(p)
-	}
-	mean /= total
-	gain, first := sharpness/total, len(chances)-len(slopes)
-	for j := range slopes {
-		k := first + j
-		p, a, label := chances[k], onGiven[k], 0.0
-		if k == class {
-			a, label = a-onWrong, 1
-		}
-		slope := share * (onLoss*(p-label) + gain*sharp(p)*(a-mean))
+	costs := s.scratch[worker][len(chances):]
+	copy(costs, pull.Of(rates.Predicted)[cell-class:])
+	costs[class] -= pull.Of(rates.Wrong)[cell]
+	s.now.standIn(costs, chances, class, pull.Of(rates.Loss)[cell])
+	for j, slope := range costs[len(costs)-len(slopes):] {
 		if math.Abs(slope) < negligible {
 			slope = 0
 		}
-		slopes[j] = float32(slope)
+		slopes[j] = float32(share * slope)
 	}
+}
+
+// A standIn takes the place of counts, which have no slope. Given what it costs
+// to predict each class, and the weight of the label's loss, it replaces the
+// costs by the slopes in the scores.
+type standIn func(costs, chances []float64, label int, weight float64)
+
+// weightedLoss is Σ g_k·(-log p_k), where the gain g_k is by how much class k is
+// cheaper than the dearest, and an error costs the loss's weight. It is convex in
+// the scores, and in the mean over like rows it is least where the cheapest class
+// leads. So training seeks the fewest errors within the limits, and a multiplier
+// is a price in errors. Without costs, it is the label's loss.
+func weightedLoss(costs, chances []float64, label int, weight float64) {
+	costs[label] -= weight
+	dearest, total := costs[0], 0.0
+	for _, cost := range costs {
+		if total -= cost; cost > dearest {
+			dearest = cost
+		}
+	}
+	total += dearest * float64(len(costs))
+	for k, p := range chances {
+		costs[k] = total*p - (dearest - costs[k])
+	}
+}
+
+// sharpChance is Σ cost_k·q_k, with q_k = p_k⁴/Σp⁴, and the label's loss. Only
+// rows near a boundary have a slope, so its gradient tells how true rates move.
+func sharpChance(costs, chances []float64, label int, weight float64) {
+	const power = 4
+	sharp := func(p float64) float64 { return p * p * p * p }
+	var total, mean float64
+	for k, p := range chances {
+		total, mean = total+sharp(p), mean+costs[k]*sharp(p)
+	}
+	for k, p := range chances {
+		costs[k] = power*sharp(p)/total*(costs[k]-mean/total) + weight*p
+	}
+	costs[label] -= weight
 }
 
 // scoreOf returns the score of a class. Two classes have one score between them:

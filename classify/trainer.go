@@ -34,6 +34,13 @@ const (
 	leastSamples  = 400_000 // about 3,000 batches, which even a small table needs
 )
 
+// The default ridge, times the number of rows, is the precision of a normal prior
+// on each weight. The more columns there are, the less each is expected to matter.
+const (
+	ridgePerColumn = 0.05
+	mostRidge      = 6
+)
+
 // The random streams of a seed.
 const (
 	startStream = iota + 1
@@ -68,9 +75,8 @@ func (t *Trainer) prepare(data Data) error {
 			return err
 		}
 	}
-	p.ridge = cmp.Or(t.opts.Ridge, 1/p.fit.total)
-
 	_, columns := matrix.Dims()
+	p.ridge = cmp.Or(t.opts.Ridge, min(float64(columns)*ridgePerColumn, mostRidge)/p.fit.total)
 	p.shape = slices.Concat([]int{columns}, t.opts.Hidden, []int{scoresFor(e.Classes)})
 	var fits bool
 	if p.variables, fits = p.shape.Variables(mostVariables); !fits {
@@ -158,18 +164,21 @@ func (t *Trainer) Finish(result *mlalm.Result) (*Model, *Report, error) {
 	p := &t.problem
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	var bounds []float64
+	var bounds, multipliers []float64
+	if result.Multipliers != nil && result.Multipliers.Len() == len(p.Rows) && len(p.Rows) > 0 {
+		multipliers = mat.Col(nil, 0, result.Multipliers)
+	}
 	if t.trial != nil {
-		x, bounds = t.trial.conclude(p, x)
+		x, bounds = t.trial.conclude(p, x, multipliers)
 	} else if len(p.limits) > 0 {
-		x, _ = p.adjust(x, p.aims)
+		x, _ = p.adjust(x, p.aims, multipliers)
 	}
 	report, err := p.report(x)
 	if err != nil {
 		return nil, nil, named(err)
 	}
-	if result.Multipliers != nil && result.Multipliers.Len() == len(p.Rows) {
-		report.price(p.Rows, result.Multipliers)
+	if multipliers != nil {
+		report.price(p.Rows, multipliers)
 	}
 	for i, bound := range bounds {
 		outcome := &report.Limits[i]
