@@ -49,9 +49,8 @@ func mulSinglesSIMD([]float64, []float64, []int, []uint32, []float64, []byte, in
 func addMulTSinglesSIMD([]float64, []float64, []int, []uint32, []float64, []byte, int, int, int, int) {
 	panic(noSIMD)
 }
-func symmetricBandSIMD([]float64, []float64, []float64, int) { panic(noSIMD) }
-func combineSIMD(_, _ *float32, _ *uint64, _, _, _ int)      { panic(noSIMD) }
-func productSIMD(_, _, _ *float32, _, _, _, _, _, _ int)     { panic(noSIMD) }
-func gateSIMD(_, _ *float32, _ int)                          { panic(noSIMD) }
-func narrowSIMD(*float32, []float64, float32)                { panic(noSIMD) }
-func addWideSIMD(_ []float64, _, _ *float32, _ float32)      { panic(noSIMD) }
+func combineSIMD(_, _ *float32, _ *uint64, _, _, _ int)  { panic(noSIMD) }
+func productSIMD(_, _, _ *float32, _, _, _, _, _, _ int) { panic(noSIMD) }
+func gateSIMD(_, _ *float32, _ int)                      { panic(noSIMD) }
+func narrowSIMD(*float32, []float64, float32)            { panic(noSIMD) }
+func addWideSIMD(_ []float64, _, _ *float32, _ float32)  { panic(noSIMD) }

@@ -1,8 +1,6 @@
 package kernel
 
 import (
-	"math"
-	"math/rand/v2"
 	"slices"
 	"testing"
 )
@@ -94,34 +92,6 @@ func TestTableTransfers(t *testing.T) {
 			a.each("table", table, func(i int) float64 { return wantTable[i] })
 			r.AddFromTable(vector, -1, table, outputs, output, columns)
 			a.each("vector", vector, func(j int) float64 { return wantVector[j] })
-		}
-	})
-}
-
-func testEntry(k, i, j int) float64 { return math.Sin(float64(k + 3*max(i, j) + 7*i*j)) }
-
-func TestSymmetric(t *testing.T) {
-	check := func(a *arena, n int) {
-		count := a.random.IntN(20)
-		x, dst, forms := a.vector(n), a.vector(count*n), a.vector(count)
-		ScaleTo(x, 0.2, x)
-		NewSymmetric(count, n, testEntry).MulVec(dst, forms, x)
-		a.each("form", forms, func(k int) float64 { return total(n, func(i int) float64 { return dst[k*n+i] * x[i] }) })
-		a.each("product", dst, func(e int) float64 {
-			return total(n, func(j int) float64 { return testEntry(e/n, e%n, j) * x[j] })
-		})
-	}
-	atEveryShape(t, 23, check)
-	onEachSet(t, func(t *testing.T) {
-		check(&arena{T: t, random: rand.New(rand.NewPCG(1, 2))}, 133) // scratch space on the heap
-	})
-}
-
-func BenchmarkSymmetric(b *testing.B) {
-	s, x, dst := NewSymmetric(50, 50, testEntry), make([]float64, 50), make([]float64, 50*50)
-	onEachSet(b, func(b *testing.B) {
-		for b.Loop() {
-			s.MulVec(dst, nil, x)
 		}
 	})
 }

@@ -90,6 +90,3 @@ func narrowSIMD(dst *float32, src []float64, flush float32)
 
 //go:noescape
 func addWideSIMD(dst []float64, src *float32, x *float32, alpha float32)
-
-//go:noescape
-func symmetricBandSIMD(y []float64, entries []float64, x []float64, first int)

@@ -42,9 +42,9 @@ type Quadratic struct {
 	Box
 	config  QuadraticConfig
 	planted []float64
-	h, c    []float64         // H_i and c_i, one row after another
-	q, a, b []float64         // (Q_j + Q_j')/2, a_j and b_j, likewise
-	packed  *kernel.Symmetric // q again, as the constraints read it
+	h, c    []float64  // H_i and c_i, one row after another
+	q, a, b []float64  // (Q_j + Q_j')/2, a_j and b_j, likewise
+	packed  *symmetric // q again, as the constraints read it
 }
 
 // NewQuadratic draws an instance. Configurations that differ only in their
@@ -79,7 +79,7 @@ func NewQuadratic(config QuadraticConfig) *Quadratic {
 			}
 		}
 	}
-	p.packed = kernel.NewSymmetric(m, n, func(j, r, s int) float64 { return p.q[(j*n+r)*n+s] })
+	p.packed = newSymmetric(m, n, func(j, r, s int) float64 { return p.q[(j*n+r)*n+s] })
 	atPlanted := make([]float64, m)
 	p.constraints(atPlanted, nil, p.planted, 1)
 	p.b = atPlanted
@@ -209,7 +209,7 @@ func (p *Quadratic) term(i int, x, gradient []float64, weight float64) float64 {
 // constraints sets those of values and the row-major jacobian that are not nil,
 // times scale.
 func (p *Quadratic) constraints(values, jacobian, x []float64, scale float64) {
-	p.packed.MulVec(jacobian, values, x)
+	p.packed.mulVec(jacobian, values, x)
 	for j, form := range values {
 		values[j] = scale * (form/2 + kernel.Dot(x, p.a[j*len(x):]) - p.b[j])
 	}

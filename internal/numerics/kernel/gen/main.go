@@ -11,6 +11,5 @@ func main() {
 	linkKernels()
 	rowKernels()
 	layerKernels()
-	symmetricKernel()
 	Generate()
 }
