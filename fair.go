@@ -194,18 +194,12 @@ func (m *FairLogistic) Project(*mat.VecDense) {}
 // JointProx implements [JointProxer]. It does nothing.
 func (m *FairLogistic) JointProx(*mat.VecDense, float64) {}
 
-// fairShard returns what the solver is to use for p over a [Communicator]. For
-// a FairLogistic that is a copy which scales each rate by this rank's share of
-// its rows, over the share of all rows by which the solver weights the rank.
-func fairShard(p Problem) (Problem, *oracle.Census, error) {
-	m, isFair := p.(*FairLogistic)
-	if !isFair {
-		if _, embeds := p.(interface {
-			capRates(string, float64, ...int) error
-		}); embeds {
-			return nil, nil, errors.New("over a Communicator, a FairLogistic must not be embedded in another type")
-		}
-		return p, nil, nil
+// withCensus implements censusTaker. It returns a copy which scales each rate by
+// this rank's share of its rows, over the share of all rows by which the solver
+// weights the rank.
+func (m *FairLogistic) withCensus(whole Problem) (Problem, *oracle.Census, error) {
+	if _, bare := whole.(*FairLogistic); !bare {
+		return nil, nil, errors.New("over a Communicator, a FairLogistic must not be embedded in another type")
 	}
 	shard, census, scales := *m, &oracle.Census{}, make([]float64, len(m.means.Means))
 	shard.means = &linear.Problem{Width: m.means.Width, Terms: m.means.Terms, Means: m.means.Means, Constraints: m.means.Constraints, Scales: scales}

@@ -1,17 +1,24 @@
 package mlalm
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"math/rand/v2"
 	"slices"
 
 	"github.com/mlalm-go/mlalm/internal/numerics/prox"
+	"github.com/mlalm-go/mlalm/internal/solver/plain"
 )
 
-// Functions states a problem for [NewProblem]. It needs Variables and one of
-// Gradient, SampleGradient and TermGradient; all else is optional. The matching
-// value function serves reports and [CheckDerivatives], and no step needs it.
+// Functions states a problem for [NewProblem]. It needs Variables and an objective
+// in one of four forms; all else is optional.
+//
+// Beside its gradient, a value function serves reports and [CheckDerivatives].
+// Without it, the gradient comes from differences of values inside Set: about
+// three calls for each variable if the function is exact, and one for each
+// variable and sample if not. Evaluations.Probes counts them. An exact function
+// must then be continuous, while samples may jump.
 //
 // Each function gets an x inside Set, which it must not change, and a zeroed
 // grad or dst to fill. It must keep neither, and draw only from the rng it is
@@ -36,16 +43,30 @@ type Functions struct {
 	TermGradient func(grad, x []float64, i int)
 	TermValue    func(x []float64, i int) float64
 
-	// Concurrent declares SampleGradient or TermGradient safe to call from
-	// several goroutines at once, so that all cores can share a batch.
+	// SampleLagrangian runs one simulation for the objective and for Constraints,
+	// which then need only count its rows. It sets values to a sample of those
+	// rows and, unless grad is nil, grad to ∇(weight·F + w·C). It returns F, or NaN
+	// if that is not known. It may stand alone, or beside another form.
+	SampleLagrangian func(grad, values, x []float64, weight float64, w []float64, rng *rand.Rand) float64
+
+	// Concurrent lets all cores share a batch. It declares SampleGradient or
+	// TermGradient safe to call from several goroutines at once, or, with
+	// SampleLagrangian or with values alone, every function and the Set.
 	Concurrent bool
 
-	// Equalities must be zero, and Inequalities at most zero. Multipliers come
-	// in this order.
+	// Equalities must be zero, and Inequalities at most zero. They have no noise,
+	// and are held exactly even beside sampled Constraints.
 	Equalities, Inequalities []Constraint
-	// Constraints takes the place of those lists for constraints that are very
-	// many, or sampled.
+	// Constraints holds those that are very many, sampled, or without gradients.
+	//
+	// Multipliers come in this order: Equalities, the equalities of Constraints,
+	// Inequalities, the inequalities of Constraints.
 	Constraints *VectorConstraints
+
+	// HessianPattern and HessianValues are those of a [SparseHessian], where w is
+	// in the order of the multipliers.
+	HessianPattern func() (rows, columns []int)
+	HessianValues  func(dst, x []float64, weight float64, w []float64)
 
 	// Regularizer is added to the objective.
 	Regularizer Regularizer
@@ -56,9 +77,9 @@ type Functions struct {
 // Constraint returns c(x), and sets grad, which is never nil, to its gradient.
 type Constraint func(grad, x []float64) float64
 
-// VectorConstraints gives all constraints at once, and their Jacobian only
-// through products, so that it is never stored. It needs the exact pair of
-// functions, the sampled pair, or both.
+// VectorConstraints gives many constraints at once, and never a dense Jacobian.
+// It needs Values, SampleValues or Functions.SampleLagrangian. Derivatives that it
+// leaves out come from differences, as for an objective.
 type VectorConstraints struct {
 	// Equalities and Inequalities count the rows of c, in this order.
 	Equalities, Inequalities int
@@ -67,10 +88,15 @@ type VectorConstraints struct {
 	Values  func(dst, x []float64)
 	Product func(dst, x, w []float64)
 
-	// SampleValues and SampleProduct do the same for one sample C(x;ξ) of
-	// c(x) = E[C(x;ξ)]. Both draw ξ from rng in the same way. They make the
+	// JacobianPattern and JacobianValues are those of a [SparseJacobian], over the
+	// rows of c. They can take the place of Product.
+	JacobianPattern func() (rows, columns []int)
+	JacobianValues  func(dst, x []float64)
+
+	// SampleValues and SampleProduct are Values and Product for one sample C(x;ξ)
+	// of c(x) = E[C(x;ξ)]. Both draw ξ from rng in the same way. They make the
 	// problem a [ConstraintSampler]: Options.SampleConstraints turns them on,
-	// and without the exact pair they are always on.
+	// and without Values they are always on.
 	SampleValues  func(dst, x []float64, rng *rand.Rand)
 	SampleProduct func(dst, x, w []float64, rng *rand.Rand)
 }
@@ -79,22 +105,31 @@ type VectorConstraints struct {
 // missing or does not fit, in f or in the arguments of its Regularizer and Set.
 // Separate solves may share the problem if f's functions are safe for that.
 func NewProblem(f Functions) (Problem, error) {
-	if err := f.validate(); err != nil {
+	if err := cmp.Or(f.validateObjective(), f.validateConstraints()); err != nil {
 		return nil, err
 	}
-	joint, err := prox.Join(f.Regularizer, f.Set, f.Variables)
+	stated := plain.Functions{
+		Variables: f.Variables, Terms: f.Terms, Concurrent: f.Concurrent,
+		Gradient: f.Gradient, SampleGradient: f.SampleGradient, TermGradient: f.TermGradient,
+		Value: f.Value, SampleValue: f.SampleValue, TermValue: f.TermValue, SampleLagrangian: f.SampleLagrangian,
+		HessianPattern: f.HessianPattern, HessianValues: f.HessianValues,
+		ListedEqualities: len(f.Equalities), Parts: prox.Parts{Regularizer: f.Regularizer, Set: f.Set},
+	}
+	for _, c := range slices.Concat(f.Equalities, f.Inequalities) {
+		stated.Listed = append(stated.Listed, c)
+	}
+	if f.Constraints != nil {
+		stated.Vector = plain.Vector(*f.Constraints)
+	}
+	p, err := plain.New(stated)
 	if err != nil {
 		return nil, fmt.Errorf("mlalm: %w", err)
 	}
-	p := newFunctionProblem(f, joint)
-	if p.vector.SampleValues != nil {
-		return sampledFunctionProblem{p}, nil
-	}
-	return p, nil
+	return problemOf(p), nil
 }
 
-func (f *Functions) validate() error {
-	objectives := 0
+func (f *Functions) validateObjective() error {
+	forms, gradients, stray := 0, 0, ""
 	for _, form := range []struct {
 		prefix          string
 		gradient, value bool
@@ -104,25 +139,30 @@ func (f *Functions) validate() error {
 		{"Term", f.TermGradient != nil, f.TermValue != nil},
 	} {
 		if form.gradient {
-			objectives++
+			forms, gradients = forms+1, gradients+1
 		} else if form.value {
-			return fmt.Errorf("mlalm: Functions.%sValue is set, but %[1]sGradient is not", form.prefix)
+			forms, stray = forms+1, form.prefix
 		}
 	}
+	terms := f.TermGradient != nil || f.TermValue != nil
 	switch {
 	case f.Variables < 1:
 		return fmt.Errorf("mlalm: Functions.Variables is %d; it must be at least 1", f.Variables)
-	case objectives != 1:
-		return fmt.Errorf("mlalm: exactly one of Functions.Gradient, SampleGradient and TermGradient must be set, not %d", objectives)
-	case f.TermGradient != nil && f.Terms < 1:
-		return fmt.Errorf("mlalm: Functions.Terms is %d; TermGradient needs at least 1", f.Terms)
-	case f.TermGradient == nil && f.Terms != 0:
-		return errors.New("mlalm: Functions.Terms is set, but TermGradient is not")
-	case f.Constraints != nil && len(f.Equalities)+len(f.Inequalities) > 0:
-		return errors.New("mlalm: Functions.Constraints is set beside Equalities or Inequalities; give all constraints in one form")
-	case f.Constraints != nil:
-		return f.Constraints.validate()
+	case gradients == 1 && forms > 1, f.SampleLagrangian != nil && stray == "Term":
+		return fmt.Errorf("mlalm: Functions.%sValue is set, but %[1]sGradient is not, and another function gives the gradient", stray)
+	case forms > 1 || (forms == 0 && f.SampleLagrangian == nil):
+		return fmt.Errorf("mlalm: exactly one form of objective (Gradient or Value, SampleGradient or SampleValue, TermGradient or TermValue) must be set, not %d", forms)
+	case terms && f.Terms < 1:
+		return fmt.Errorf("mlalm: Functions.Terms is %d; TermGradient and TermValue need at least 1", f.Terms)
+	case !terms && f.Terms != 0:
+		return errors.New("mlalm: Functions.Terms is set, but neither TermGradient nor TermValue is")
+	case (f.HessianPattern == nil) != (f.HessianValues == nil):
+		return errors.New("mlalm: Functions has only one of HessianPattern and HessianValues; set both")
 	}
+	return nil
+}
+
+func (f *Functions) validateConstraints() error {
 	isMissing := func(c Constraint) bool { return c == nil }
 	if i := slices.IndexFunc(f.Equalities, isMissing); i >= 0 {
 		return fmt.Errorf("mlalm: Functions.Equalities[%d] is nil", i)
@@ -130,19 +170,18 @@ func (f *Functions) validate() error {
 	if i := slices.IndexFunc(f.Inequalities, isMissing); i >= 0 {
 		return fmt.Errorf("mlalm: Functions.Inequalities[%d] is nil", i)
 	}
-	return nil
-}
-
-func (c *VectorConstraints) validate() error {
-	switch {
+	switch c := f.Constraints; {
+	case c == nil:
 	case c.Equalities < 0 || c.Inequalities < 0 || c.Equalities+c.Inequalities < 1:
 		return fmt.Errorf("mlalm: VectorConstraints counts %d Equalities and %d Inequalities; neither may be negative, and one must be positive", c.Equalities, c.Inequalities)
-	case (c.Values == nil) != (c.Product == nil):
-		return errors.New("mlalm: VectorConstraints has only one of Values and Product; set both")
-	case (c.SampleValues == nil) != (c.SampleProduct == nil):
-		return errors.New("mlalm: VectorConstraints has only one of SampleValues and SampleProduct; set both")
-	case c.Values == nil && c.SampleValues == nil:
-		return errors.New("mlalm: VectorConstraints needs Values and Product, or SampleValues and SampleProduct")
+	case (c.JacobianPattern == nil) != (c.JacobianValues == nil):
+		return errors.New("mlalm: VectorConstraints has only one of JacobianPattern and JacobianValues; set both")
+	case c.Values == nil && (c.Product != nil || c.JacobianValues != nil):
+		return errors.New("mlalm: VectorConstraints has Product or JacobianValues, but no Values")
+	case c.SampleValues == nil && c.SampleProduct != nil:
+		return errors.New("mlalm: VectorConstraints has SampleProduct, but no SampleValues")
+	case c.Values == nil && c.SampleValues == nil && f.SampleLagrangian == nil:
+		return errors.New("mlalm: VectorConstraints needs Values or SampleValues, or Functions.SampleLagrangian")
 	}
 	return nil
 }

@@ -106,6 +106,8 @@ func productAndSquare() (list []mlalm.Constraint, vector mlalm.VectorConstraints
 	}
 }
 
+func diagonal() (rows, columns []int) { return []int{0, 1}, []int{0, 1} }
+
 func noGradient(_, _ []float64) {}
 
 func TestBuiltConstraintFormsAgree(t *testing.T) {
@@ -175,19 +177,21 @@ func TestNewProblemNamesTheMistake(t *testing.T) {
 		return functions{Variables: 2, Gradient: noGradient, Constraints: &c}
 	}
 	for want, f := range map[string]functions{
-		"Variables is 0":             {Gradient: noGradient},
-		"must be set, not 0":         {Variables: 2},
-		"must be set, not 2":         {Variables: 2, Gradient: noGradient, Terms: 1, TermGradient: alternatingGradient},
-		"Terms is 0":                 {Variables: 2, TermGradient: alternatingGradient},
-		"Terms is set":               {Variables: 2, Gradient: noGradient, Terms: 3},
-		"TermValue is set, but Term": {Variables: 2, Gradient: noGradient, TermValue: alternatingValue},
-		"Equalities[0] is nil":       {Variables: 2, Gradient: noGradient, Equalities: make([]mlalm.Constraint, 1)},
-		"Inequalities[2] is nil":     {Variables: 2, Gradient: noGradient, Inequalities: append(list, nil)},
-		"in one form":                {Variables: 2, Gradient: noGradient, Equalities: list, Constraints: &vector},
-		"counts -1 Equalities":       withVector(mlalm.VectorConstraints{Equalities: -1, Inequalities: 2}),
-		"one of Values and Product":  withVector(mlalm.VectorConstraints{Equalities: 2, Values: vector.Values}),
-		"one of SampleValues":        withVector(mlalm.VectorConstraints{Equalities: 2, SampleValues: vector.SampleValues}),
-		"needs Values":               withVector(mlalm.VectorConstraints{Equalities: 2}),
+		"Variables is 0":                             {Gradient: noGradient},
+		"must be set, not 0":                         {Variables: 2},
+		"must be set, not 2":                         {Variables: 2, Gradient: noGradient, Terms: 1, TermGradient: alternatingGradient},
+		"Terms is 0":                                 {Variables: 2, TermGradient: alternatingGradient},
+		"Terms is set":                               {Variables: 2, Gradient: noGradient, Terms: 3},
+		"TermValue is set, but Term":                 {Variables: 2, Gradient: noGradient, TermValue: alternatingValue},
+		"Equalities[0] is nil":                       {Variables: 2, Gradient: noGradient, Equalities: make([]mlalm.Constraint, 1)},
+		"Inequalities[2] is nil":                     {Variables: 2, Gradient: noGradient, Inequalities: append(list, nil)},
+		"one of HessianPattern":                      {Variables: 2, Gradient: noGradient, HessianPattern: diagonal},
+		"one of JacobianPattern":                     withVector(mlalm.VectorConstraints{Equalities: 2, Values: vector.Values, JacobianPattern: diagonal}),
+		"row 1, column 1, out of range for a 1 by 2": withVector(mlalm.VectorConstraints{Equalities: 1, Values: vector.Values, JacobianPattern: diagonal, JacobianValues: noGradient}),
+		"counts -1 Equalities":                       withVector(mlalm.VectorConstraints{Equalities: -1, Inequalities: 2}),
+		"but no Values":                              withVector(mlalm.VectorConstraints{Equalities: 2, Product: vector.Product}),
+		"but no SampleValues":                        withVector(mlalm.VectorConstraints{Equalities: 2, SampleProduct: vector.SampleProduct}),
+		"needs Values":                               withVector(mlalm.VectorConstraints{Equalities: 2}),
 	} {
 		if p, err := mlalm.NewProblem(f); p != nil || err == nil || !strings.HasPrefix(err.Error(), "mlalm: ") || !strings.Contains(err.Error(), want) {
 			t.Errorf("got error %v, want %q", err, want)

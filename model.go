@@ -166,6 +166,9 @@ func checkModelVector(v *mat.VecDense, length int) error {
 	return nil
 }
 
+// entries returns the elements of a vector with unit stride, without copying.
+func entries(v *mat.VecDense) []float64 { return v.RawVector().Data[:v.Len():v.Len()] }
+
 func zeroedData(v *mat.VecDense) []float64 {
 	clear(entries(v))
 	return entries(v)

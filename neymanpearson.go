@@ -12,6 +12,7 @@ import (
 
 	"github.com/mlalm-go/mlalm/internal/models/linear"
 	"github.com/mlalm-go/mlalm/internal/numerics/kernel"
+	"github.com/mlalm-go/mlalm/internal/solver/plain"
 )
 
 // NeymanPearsonOptions configures a [NeymanPearson] model. The defaults are the paper's.
@@ -93,9 +94,11 @@ const maxClasses = 4096
 
 // Project implements [Problem]: it scales each class's weights into their ball.
 func (m *NeymanPearson) Project(x *mat.VecDense) {
-	for weights := range slices.Chunk(entries(x), m.means.Width) {
-		kernel.ShrinkToBall(weights, m.radius)
-	}
+	plain.InPlace(x, func(x []float64) {
+		for weights := range slices.Chunk(x, m.means.Width) {
+			kernel.ShrinkToBall(weights, m.radius)
+		}
+	})
 }
 
 // JointProx implements [JointProxer].

@@ -1,14 +1,10 @@
 package mlalm
 
 import (
-	"cmp"
-	"errors"
 	"math/rand/v2"
-	"runtime"
 
 	"gonum.org/v1/gonum/mat"
 
-	"github.com/mlalm-go/mlalm/internal/numerics/prox"
 	"github.com/mlalm-go/mlalm/internal/solver/oracle"
 )
 
@@ -27,10 +23,10 @@ import (
 //
 // A Problem gains abilities by also implementing [Valuer], [FiniteSum],
 // [JacobianMultiplier], [Linearizer], [SparseJacobian], [SparseHessian],
-// [ConstraintSampler], [LagrangianSampler], [JointProxer], [Concurrent] or
-// [Shard]. The methods of Valuer, JacobianMultiplier, Linearizer and
-// LagrangianSampler may return [errors.ErrUnsupported] to decline, and a pattern
-// may be nil, which suits wrappers.
+// [ConstraintSampler], [PartialSampler], [LagrangianSampler], [JointProxer],
+// [Composite], [Concurrent] or [Shard]. The methods of Valuer, JacobianMultiplier,
+// Linearizer and LagrangianSampler may return [errors.ErrUnsupported] to decline,
+// and a pattern may be nil, which suits wrappers.
 type Problem interface {
 	// Dims returns the length of x and the number of constraints of each kind.
 	Dims() (variables, equalities, inequalities int)
@@ -45,6 +41,11 @@ type Problem interface {
 	// Project replaces x by the nearest point of X.
 	Project(x *mat.VecDense)
 }
+
+// ErrNotFinite lets a method of a [Problem] say why it has no result at x. An
+// error that wraps it counts as a result of NaN: the solver steps back if it can,
+// and quotes the error if it cannot.
+var ErrNotFinite = oracle.ErrNotFinite
 
 // Batch names a set of independent samples ξ. The solver evaluates one batch
 // at two points, so the samples must be a function of Rand or ID alone. It
@@ -131,6 +132,17 @@ type ConstraintSampler interface {
 	SampleJacobianProduct(dst, x, w *mat.VecDense, batch Batch) error
 }
 
+// PartialSampler is a [Problem] that samples its constraints, some of which have
+// no noise, such as a budget beside a limit on risk. The automatic mode holds
+// those exactly. The sampling methods still give every row.
+type PartialSampler interface {
+	// ExactConstraints returns whether each constraint is exact, or nil to decline.
+	ExactConstraints() []bool
+	// LinearizeExact sets the exact constraints' entries of values and, unless
+	// jacobian is nil, their rows of it. It leaves the other rows zero.
+	LinearizeExact(values *mat.VecDense, jacobian *mat.Dense, x *mat.VecDense) error
+}
+
 // LagrangianSampler is a [Problem] whose objective and constraints share their
 // work, as in a network or a simulation. An iteration then costs one pass,
 // however many constraints there are. It can stand in for a [ConstraintSampler].
@@ -146,6 +158,13 @@ type LagrangianSampler interface {
 type JointProxer interface {
 	// JointProx replaces x by the minimiser over y in X of step·h(y) + |y-x|²/2.
 	JointProx(x *mat.VecDense, step float64)
+}
+
+// Composite is a [Problem] that names what its Prox and Project apply. The solver
+// takes better steps with the ready-made regularizers and sets, whose shapes it knows.
+type Composite interface {
+	// Parts returns h and X. Each is nil if its method does nothing.
+	Parts() (Regularizer, Set)
 }
 
 // Concurrent is a [Problem] whose Gradient and SampleLagrangian may run on
@@ -177,70 +196,4 @@ type Shard interface {
 	// ShardSizes returns how many of this rank's rows stand behind the
 	// objective and behind each constraint. A count may be 0.
 	ShardSizes() (objective int, constraints []int)
-}
-
-// callbacksOf gathers the methods that p offers, and checks its dimensions.
-func callbacksOf(p Problem, opts *Options) (c oracle.Callbacks, err error) {
-	defer oracle.Recover(&err)
-	var census *oracle.Census
-	if opts.Communicator != nil {
-		if p, census, err = fairShard(p); err != nil {
-			return c, err
-		}
-	}
-	c = oracle.Callbacks{
-		Gradient:    func(dst, x *mat.VecDense, batch oracle.Batch) error { return p.Gradient(dst, x, Batch(batch)) },
-		Constraints: p.Constraints, Jacobian: p.Jacobian, Prox: p.Prox, Project: p.Project, Census: census,
-	}
-	c.Variables, c.Equalities, c.Inequalities = p.Dims()
-	if p, ok := p.(Valuer); ok {
-		c.Objective = func(x *mat.VecDense, batch oracle.Batch) (float64, error) { return p.Objective(x, Batch(batch)) }
-	}
-	if p, ok := p.(FiniteSum); ok {
-		c.Terms, c.FullGradient = p.Terms(), p.FullGradient
-	}
-	if p, ok := p.(JacobianMultiplier); ok {
-		c.JacobianProduct = p.JacobianProduct
-	}
-	if p, ok := p.(Linearizer); ok {
-		c.Linearize = p.Linearize
-	}
-	if p, ok := p.(ConstraintSampler); ok {
-		c.SampleConstraints = func(dst, x *mat.VecDense, batch oracle.Batch) error {
-			return p.SampleConstraints(dst, x, Batch(batch))
-		}
-		c.SampleProduct = func(dst, x, w *mat.VecDense, batch oracle.Batch) error {
-			return p.SampleJacobianProduct(dst, x, w, Batch(batch))
-		}
-	}
-	if p, ok := p.(LagrangianSampler); ok {
-		c.SampleLagrangian = func(grad, values, x *mat.VecDense, weight float64, w *mat.VecDense, batch oracle.Batch) error {
-			return p.SampleLagrangian(grad, values, x, weight, w, Batch(batch))
-		}
-	}
-	if p, ok := p.(SparseJacobian); ok && c.Equalities+c.Inequalities > 0 {
-		c.JacobianPattern, c.JacobianValues = oracle.NewPattern(p.JacobianPattern()), p.JacobianValues
-	}
-	if p, ok := p.(SparseHessian); ok {
-		c.HessianPattern, c.HessianValues = oracle.NewPattern(p.HessianPattern()), p.HessianValues
-	}
-	if p, ok := p.(JointProxer); ok {
-		c.JointProx = p.JointProx
-	}
-	if p, ok := p.(interface{ parts() *prox.Parts }); ok {
-		c.Parts = p.parts()
-	}
-	if p, ok := p.(Concurrent); ok && p.ConcurrentGradient() {
-		c.Workers = cmp.Or(opts.Workers, runtime.GOMAXPROCS(0))
-	}
-	if p, ok := p.(Shard); ok && opts.Communicator != nil {
-		objective, constraints := p.ShardSizes()
-		for _, size := range append([]int{objective}, constraints...) {
-			c.ShardSizes = append(c.ShardSizes, float64(size))
-		}
-	}
-	if opts.SampleConstraints && c.SampleConstraints == nil && c.SampleLagrangian == nil {
-		return c, errors.New("Options.SampleConstraints is set, but the problem is no ConstraintSampler or LagrangianSampler")
-	}
-	return c, c.Validate()
 }

@@ -1,12 +1,54 @@
-// Package difference estimates gradients from values alone.
+// Package difference estimates gradients from values alone, without leaving a
+// convex set of which only the projection is known.
+//
+// Each variable gets a chord of the set, along which slopes are measured
+// (chords.go). An exact function shows its own error, which sizes the step
+// (exact.go). Samples are replayed on common random numbers (sampled.go), at
+// widths that a survey of them has found (survey.go).
 package difference
 
-import "sync/atomic"
+import (
+	"math"
+	"sync/atomic"
+)
 
-// Scheme is what the differences of one run share.
+// Scheme is what the differences of one run share. Only Probes may change while
+// differences are being taken.
 type Scheme struct {
-	// Units holds the length by which each variable moves at present, or is nil.
+	// Units holds the length by which each variable moves at present, or is empty.
 	Units []float64
+	// Widths holds the step of each variable on samples, or 0 before its first survey.
+	Widths []float64
+	// Surveyed counts the variables surveyed so far, which take turns.
+	Surveyed int64
 	// Probes counts the calls of value functions.
 	Probes atomic.Int64
 }
+
+// leastSize is the share of the largest variable, or of 1 if that is less, below
+// which a variable's value is taken to say nothing of its scale.
+const leastSize = 1e-3
+
+// sizes sets dst to a first guess at each variable's scale.
+func (s *Scheme) sizes(dst, x []float64) {
+	largest := 0.0
+	for j, v := range x {
+		dst[j] = max(math.Abs(v), s.unit(j))
+		largest = max(largest, dst[j])
+	}
+	if largest == 0 || largest > 1 {
+		largest = 1
+	}
+	for j := range dst {
+		dst[j] = max(dst[j], leastSize*largest)
+	}
+}
+
+func (s *Scheme) unit(j int) float64 {
+	if len(s.Units) == 0 || !finite(s.Units[j]) {
+		return 0
+	}
+	return s.Units[j]
+}
+
+func finite(v float64) bool { return v-v == 0 }

@@ -24,6 +24,7 @@ const (
 const (
 	valuesBranch = mostParts + iota
 	productBranch
+	surveyBranch
 )
 
 // derive returns a batch that is independent of d and of its other branches.

@@ -83,13 +83,20 @@ func (o *Oracle) EvaluateExactRows(values, rows, x []float64) error {
 	if o.calls.ExactRows == nil {
 		return nil
 	}
-	o.calls.LinearizeExact(values, rows, x)
+	var jacobian *mat.Dense
+	if rows != nil {
+		jacobian = o.matrixView(rows)
+	}
+	err := o.calls.LinearizeExact(o.dst.of(values), jacobian, o.x.of(x))
+	if o.dst.collect(values); rows != nil {
+		o.collectMatrix(rows)
+	}
 	o.Constraints++
-	if err := o.finish("Constraints", nil, values, rowShares); err != nil || rows == nil {
+	if err := o.finish("LinearizeExact", o.absorb(err, values, rows), values, rowShares); err != nil || rows == nil {
 		return err
 	}
 	o.Jacobians++
-	return o.finish("Jacobian", nil, rows, rowShares)
+	return o.finish("LinearizeExact", nil, rows, rowShares)
 }
 
 // Evaluate sets l.Values to c(x). If rows will be needed, and share work with
@@ -130,7 +137,7 @@ func (o *Oracle) linearize(l *Linearization, x []float64) error {
 	o.collectMatrix(l.Rows)
 	o.Constraints++
 	o.Jacobians++
-	if err := o.finish("Linearize", err, l.Values, rowShares); err != nil {
+	if err := o.finish("Linearize", o.absorb(err, l.Values, l.Rows), l.Values, rowShares); err != nil {
 		return err
 	}
 	l.known = true
@@ -225,6 +232,7 @@ func (o *Oracle) SamplePull(dst, x, w []float64, draw Draw) error {
 		return o.onlyFused(dst, nil, x, w, draw)
 	}
 	clear(dst)
+	o.survey(x, draw)
 	o.Jacobians++
 	o.ConstraintSamples += int64(draw.Size)
 	err := o.calls.SampleProduct(o.dst.of(dst), o.x.of(x), o.w.of(o.localWeights(w)), o.stream.batch(draw))

@@ -1,23 +1,62 @@
 package oracle
 
-import "github.com/mlalm-go/mlalm/internal/solver/archive"
+import (
+	"slices"
+
+	"github.com/mlalm-go/mlalm/internal/numerics/difference"
+	"github.com/mlalm-go/mlalm/internal/solver/archive"
+)
+
+// A survey of the samples may take 1/surveyShare of the probes so far. The next
+// comes after surveyPause times its cost.
+const surveyShare, surveyPause = 20, 8
+
+// differences is the state of a run that lacks some derivative.
+type differences struct {
+	difference.Scheme
+	nextSurvey int64  // in probes
+	lastID     uint64 // of the batch last differenced
+}
 
 // Differenced reports whether some derivative comes from differences of values.
-func (o *Oracle) Differenced() bool { return o.scheme != nil }
+func (o *Oracle) Differenced() bool { return o.differences != nil }
 
 // SetUnits gives the differences each variable's present scale of movement. It
 // copies lengths, which a checkpoint does not store; nil forgets them.
 func (o *Oracle) SetUnits(lengths []float64) {
-	if o.scheme != nil {
-		o.scheme.Units = append(o.scheme.Units[:0], lengths...)
+	if d := o.differences; d != nil {
+		d.Units = append(d.Units[:0], lengths...)
 	}
 }
 
-// ArchiveProbes lists the one count that [Oracle.Archive] leaves to it.
-func (o *Oracle) ArchiveProbes(a *archive.Archive) { archive.Count(a, "oracle.probes", &o.Probes) }
+// ArchiveProbes lists the count and the state of the differences.
+func (o *Oracle) ArchiveProbes(a *archive.Archive) {
+	archive.Count(a, "oracle.probes", &o.Probes)
+	if d := o.differences; d != nil {
+		archive.Count(a, "oracle.surveys", &d.Surveyed)
+		archive.Count(a, "oracle.surveys", &d.nextSurvey)
+		a.Word("oracle.surveys", &d.lastID)
+		a.Optional("oracle.widths", &d.Widths, o.N)
+		a.Require(!slices.ContainsFunc(d.Widths, func(width float64) bool { return !(width > 0) }), "oracle.widths")
+	}
+}
 
 func (o *Oracle) countProbes() {
-	if o.scheme != nil {
-		o.Probes += o.scheme.Probes.Swap(0)
+	if d := o.differences; d != nil {
+		o.Probes += d.Probes.Swap(0)
 	}
+}
+
+// survey renews the differences' widths if that is due, but not between two uses of one batch.
+func (o *Oracle) survey(x []float64, draw Draw) {
+	d := o.differences
+	if o.calls.Survey == nil {
+		return
+	}
+	if before := o.Probes; d.Widths == nil || (before >= d.nextSurvey && draw.ID != d.lastID) {
+		o.calls.Survey(x, before/surveyShare, o.stream.batch(draw.derive(surveyBranch, 1)).Rand)
+		o.countProbes()
+		d.nextSurvey = o.Probes + surveyPause*(o.Probes-before)
+	}
+	d.lastID = draw.ID
 }

@@ -108,6 +108,9 @@ func (o *Oracle) fused(grad, values, x []float64, weight float64, w []float64, d
 	clear(into)
 	request := pass{o.calls.SampleLagrangian, x, o.localWeight(weight), o.localWeights(w)}
 	var random bool
+	if grad != nil {
+		o.survey(x, draw)
+	}
 	switch {
 	case o.ranks != nil && slices.Max(o.ranks.shares) == 0: // this rank has no rows to draw
 	case o.team != nil && draw.Size >= 2*smallestPart:
@@ -115,6 +118,7 @@ func (o *Oracle) fused(grad, values, x []float64, weight float64, w []float64, d
 	default:
 		random, err = o.caller.call(grad, into, request, draw)
 	}
+	err = o.absorb(err, grad, into)
 	if absent, failure := o.agreeOnFused(err); absent || failure != nil {
 		return !absent, failure
 	}

@@ -6,14 +6,16 @@ package oracle
 
 import (
 	"cmp"
-	"errors"
 	"fmt"
 	"math"
+	"math/rand/v2"
+	"runtime"
 	"slices"
 
 	"gonum.org/v1/gonum/mat"
 
 	"github.com/mlalm-go/mlalm/internal/numerics/difference"
+	"github.com/mlalm-go/mlalm/internal/numerics/kernel"
 	"github.com/mlalm-go/mlalm/internal/numerics/prox"
 	"github.com/mlalm-go/mlalm/internal/solver/archive"
 )
@@ -43,13 +45,16 @@ type Callbacks struct {
 	HessianValues                   func(dst []float64, x *mat.VecDense, weight float64, w *mat.VecDense) error
 
 	// ExactRows marks the constraints that have no noise even in a sample.
-	// LinearizeExact writes their values and, unless rows is nil, their gradients.
+	// LinearizeExact writes their values and, unless jacobian is nil, their gradients.
 	ExactRows      []bool
-	LinearizeExact func(values, rows, x []float64)
+	LinearizeExact func(values *mat.VecDense, jacobian *mat.Dense, x *mat.VecDense) error
 
 	// WithScheme is set if some derivative comes from differences. It returns
 	// the callbacks for one run, whose differences follow the scheme.
 	WithScheme func(*difference.Scheme) Callbacks
+	// Survey, in those callbacks, sizes the scheme's steps to the samples near x.
+	// It is nil unless samples are differenced.
+	Survey func(x []float64, budget int64, rng *rand.Rand)
 
 	Terms      int         // of a finite sum, or 0
 	Workers    int         // 0 if Gradient must not run concurrently
@@ -71,6 +76,8 @@ func (c *Callbacks) Validate() error {
 		return fmt.Errorf("the problem has %d terms", c.Terms)
 	case c.ShardSizes != nil && (len(c.ShardSizes) != 1+constraints || slices.Min(c.ShardSizes) < 0):
 		return fmt.Errorf("ShardSizes must give a count, not negative, for the objective and each of %d constraints", constraints)
+	case c.ExactRows != nil && len(c.ExactRows) != constraints:
+		return fmt.Errorf("ExactConstraints gives %d flags for %d constraints", len(c.ExactRows), constraints)
 	case c.JacobianProduct == nil && c.JacobianPattern == nil:
 		if err := checkJacobianSize(c.Variables, constraints); err != nil {
 			return err
@@ -101,18 +108,19 @@ type Oracle struct {
 	SampleRows bool
 
 	caller
-	calls      Callbacks
-	gradient   lagrangianFunc // calls.Gradient, for the team
-	allExact   bool           // ExactRows marks every constraint
-	noFullData bool           // Constraints has declined
-	space      lagrangianSpace
-	entries    []float64 // of the sparse Jacobian
-	scheme     *difference.Scheme
-	matrix     mat.Dense
-	unit       []float64
-	splitter   *prox.Splitter
-	team       *team
-	ranks      *ranks
+	calls       Callbacks
+	gradient    lagrangianFunc // calls.Gradient, for the team
+	allExact    bool           // ExactRows marks every constraint
+	noFullData  bool           // Constraints has declined
+	space       lagrangianSpace
+	entries     []float64    // of the sparse Jacobian
+	differences *differences // nil if the problem gives every derivative
+	notFinite   error        // the last of a callback that stood for NaN
+	matrix      mat.Dense
+	unit        []float64
+	splitter    *prox.Splitter
+	team        *team
+	ranks       *ranks
 }
 
 // New returns an oracle. With a group, [Oracle.Join] must come next.
@@ -123,11 +131,11 @@ func New(calls Callbacks, seed uint64, group Communicator) *Oracle {
 	}
 	o.space.exact.Values, o.space.zeros = make([]float64, o.M), make([]float64, o.M)
 	if calls.WithScheme != nil {
-		o.scheme = new(difference.Scheme)
-		o.calls = calls.WithScheme(o.scheme)
+		o.differences = new(differences)
+		o.calls = calls.WithScheme(&o.differences.Scheme)
 	}
 	if group != nil {
-		o.ranks = &ranks{group: group}
+		o.ranks = &ranks{group: group, kernels: runtime.GOARCH + " with " + kernel.InstructionSet()}
 		seed += Mix(uint64(group.Rank())) - Mix(0)
 	}
 	o.stream = newStream(seed)
@@ -161,6 +169,7 @@ func (o *Oracle) GradientIntoZeros(dst, x []float64, draw Draw) (err error) {
 	o.Samples += int64(draw.Size)
 	o.Gradients++
 	var random bool
+	o.survey(x, draw)
 	switch {
 	case o.ranks != nil && o.ranks.shares[0] == 0: // this rank has no rows to draw
 	case o.team != nil && draw.Size >= 2*smallestPart:
@@ -171,7 +180,7 @@ func (o *Oracle) GradientIntoZeros(dst, x []float64, draw Draw) (err error) {
 		random = o.stream.used
 	}
 	o.Random = o.Random || random
-	if err == nil && o.ranks == nil && o.scheme == nil {
+	if err == nil && o.ranks == nil && o.differences == nil {
 		return nil
 	}
 	return o.finish("Gradient", err, dst, objectiveShare)
@@ -183,7 +192,9 @@ func (o *Oracle) FullGradient(dst, x []float64) (objective float64, err error) {
 	o.FullGradients++
 	clear(dst)
 	if o.calls.Terms > 0 {
-		objective, err = o.calls.FullGradient(o.dst.of(dst), o.x.of(x))
+		if objective, err = o.calls.FullGradient(o.dst.of(dst), o.x.of(x)); err != nil {
+			objective = math.NaN()
+		}
 		o.dst.collect(dst)
 	}
 	if err = o.finish("FullGradient", err, dst, objectiveShare); err != nil {
@@ -212,8 +223,10 @@ func (o *Oracle) LocalObjective(x []float64, draw Draw) (float64, error) {
 	case declined(err):
 		o.calls.Objective = nil
 		return math.NaN(), nil
-	case err != nil:
+	case o.absorb(err) != nil:
 		return math.NaN(), fmt.Errorf("callback Objective: %w", err)
+	case err != nil:
+		return math.NaN(), nil
 	}
 	return value, nil
 }
@@ -247,7 +260,7 @@ func (o *Oracle) JointProx(x, point []float64, step float64) (moved bool) {
 // finish names a callback's error, or combines its result across the ranks.
 func (o *Oracle) finish(name string, err error, values []float64, by weighting) error {
 	o.countProbes()
-	switch {
+	switch err = o.absorb(err, values); {
 	case err != nil:
 		return fmt.Errorf("callback %s: %w", name, err)
 	case o.ranks == nil:
@@ -264,19 +277,4 @@ func (o *Oracle) combineValue(value float64) (float64, error) {
 	o.ranks.scalar[0] = value
 	err := o.reduce(o.ranks.scalar[:], objectiveShare)
 	return o.ranks.scalar[0], err
-}
-
-func declined(err error) bool { return err != nil && errors.Is(err, errors.ErrUnsupported) }
-
-// ErrNotFinite marks a NaN or an infinity from a callback.
-var ErrNotFinite = errors.New("not finite")
-
-// CheckFinite names the first entry of values that is NaN or infinite.
-func CheckFinite(what string, values []float64) error {
-	for i, value := range values {
-		if value-value != 0 {
-			return fmt.Errorf("%s is %w: entry %d is %v", what, ErrNotFinite, i, value)
-		}
-	}
-	return nil
 }

@@ -3,6 +3,7 @@ package oracle
 import (
 	"errors"
 	"fmt"
+	"hash/fnv"
 	"math"
 	"slices"
 
@@ -21,6 +22,7 @@ type Communicator interface {
 // that has failed, wherever it was, can answer the others' next exchange.
 type ranks struct {
 	group   Communicator
+	kernels string    // the processor and the instructions that this rank computes with
 	shares  []float64 // this rank's part of the objective, then of each constraint
 	weights []float64
 	header  [headerLength]float64
@@ -68,6 +70,13 @@ func (o *Oracle) Join(fingerprint uint64) error {
 	r := o.ranks
 	if r == nil {
 		return nil
+	}
+	kernels := fnv.New64a()
+	kernels.Write([]byte(r.kernels))
+	if _, err := o.meet(kernels.Sum64(), Votes{}); errors.Is(err, errOutOfStep) {
+		return fmt.Errorf("the ranks' processors pick different kernels, which round differently: this one uses %s", r.kernels)
+	} else if err != nil {
+		return err
 	}
 	fingerprint += o.calls.JacobianPattern.fingerprint() + Mix(o.calls.HessianPattern.fingerprint())
 	census := o.calls.Census
@@ -176,6 +185,8 @@ func (o *Oracle) localWeights(w []float64) []float64 {
 	return o.ranks.weights
 }
 
+var errOutOfStep = errors.New("the ranks are out of step: give each the same dimensions, patterns, groups, options and start")
+
 // meet exchanges headers.
 func (o *Oracle) meet(subject uint64, mine Votes) (all Votes, err error) {
 	r := o.ranks
@@ -193,7 +204,7 @@ func (o *Oracle) meet(subject uint64, mine Votes) (all Votes, err error) {
 		return all, r.shareCause(nil)
 	case r.header[tagSum] != size*tag || r.header[tagSquares] != size*tag*tag:
 		r.broken = true
-		return all, errors.New("the ranks are out of step: give each the same dimensions, patterns, groups, options and start, on processors of one kind")
+		return all, errOutOfStep
 	}
 	o.Random = r.header[randomness] > 0
 	for i := range all {

@@ -84,7 +84,7 @@ func (o *Oracle) JacobianValues(dst, x []float64) error {
 	}
 	clear(dst)
 	o.Jacobians++
-	err := o.calls.JacobianValues(dst, o.x.of(x))
+	err := o.absorb(o.calls.JacobianValues(dst, o.x.of(x)), dst)
 	if err == nil && o.ranks != nil {
 		for k, i := range o.calls.JacobianPattern.Rows {
 			weigh(dst[k:k+1], o.ranks.shares[1+i])

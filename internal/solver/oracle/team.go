@@ -2,8 +2,6 @@ package oracle
 
 import (
 	"errors"
-	"fmt"
-	"runtime/debug"
 
 	"github.com/mlalm-go/mlalm/internal/numerics/kernel"
 	"github.com/mlalm-go/mlalm/internal/numerics/parallel"
@@ -72,16 +70,4 @@ func (p *part) evaluate(request pass) {
 	clear(p.grad)
 	clear(p.values)
 	p.random, p.err = p.call(p.grad, p.values, request, p.draw)
-}
-
-// Recover, when deferred, turns a panic into *err, with the stack. A panic
-// with an error stays visible to [errors.Is].
-func Recover(err *error) {
-	switch cause := recover().(type) {
-	case nil:
-	case error:
-		*err = fmt.Errorf("panic: %w\n\n%s", cause, debug.Stack())
-	default:
-		*err = fmt.Errorf("panic: %v\n\n%s", cause, debug.Stack())
-	}
 }
