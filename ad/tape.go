@@ -73,21 +73,21 @@ func (t *tape) holds(v Value) bool { return v.epoch == t.epoch || v.epoch == t.v
 // admit refuses a Value of another call.
 func (t *tape) admit(operation string, v Value) {
 	if v.tape != nil && (v.tape != t || !t.holds(v)) {
-		fail("%s was given a Value of another evaluation; none may be kept from one call to the next", operation)
+		refuse(operation)
 	}
+}
+
+func refuse(operation string) {
+	fail("%s was given a Value of another evaluation; none may be kept from one call to the next", operation)
 }
 
 // unary and binary are the hot path: they call nothing unless a case is unusual.
 func unary(op operation, a Value, value, slope, parameter float64) Value {
 	t := a.tape
-	if t == nil {
-		return Const(value)
+	if t == nil || !t.holds(a) || len(t.nodes) == cap(t.nodes) {
+		return unusual(op, a, a, value, slope, parameter)
 	}
 	k := len(t.nodes)
-	if !t.holds(a) || k == cap(t.nodes) {
-		t.admit(op.String(), a)
-		return t.push(node{value: value, da: slope, db: parameter, a: a.node, op: op})
-	}
 	t.nodes = t.nodes[:k+1]
 	n := &t.nodes[k]
 	n.value, n.da, n.db, n.a, n.op = value, slope, parameter, a.node, op
@@ -97,7 +97,7 @@ func unary(op operation, a Value, value, slope, parameter float64) Value {
 func binary(op operation, a, b Value, value, da, db float64) Value {
 	t := a.tape
 	if t == nil || t != b.tape || !t.holds(a) || !t.holds(b) || len(t.nodes) == cap(t.nodes) {
-		return unusualBinary(op, a, b, value, da, db)
+		return unusual(op, a, b, value, da, db)
 	}
 	k := len(t.nodes)
 	t.nodes = t.nodes[:k+1]
@@ -106,7 +106,8 @@ func binary(op operation, a, b Value, value, da, db float64) Value {
 	return Value{t, value, int32(k), t.epoch}
 }
 
-func unusualBinary(op operation, a, b Value, value, da, db float64) Value {
+// unusual serves constants, a Value of another call, and a tape that must grow.
+func unusual(op operation, a, b Value, value, da, db float64) Value {
 	t := a.tape
 	if t == nil {
 		t = b.tape
@@ -166,24 +167,41 @@ func (t *tape) seed(v Value, weight float64) {
 // sweep passes the adjoints back to the variables. It skips a node that nothing
 // depends on, so an infinite slope in an unused branch does no harm.
 func (t *tape) sweep() error {
-	nodes, adjoints := t.nodes, t.adjoints[:len(t.nodes)]
-	for k, first := len(nodes)-1, len(t.variables); k >= first; k-- {
-		n, adjoint := &nodes[k], adjoints[k]
-		switch {
-		case adjoint == 0:
-		case n.op.isUnary():
-			adjoints[n.a] += adjoint * n.da
-		case !n.op.isVector():
-			adjoints[n.a] += adjoint * n.da
-			adjoints[n.b] += adjoint * n.db
-		default:
-			t.sweepVector(n, adjoint)
-		}
+	for k := t.sweepScalars(len(t.nodes)); k >= 0; k = t.sweepScalars(k) {
+		t.sweepVector(&t.nodes[k], t.adjoints[k])
 	}
 	if t.steep {
 		return t.blameSlope()
 	}
 	return nil
+}
+
+// sweepScalars goes back from the node before end, and returns the first vector
+// node that it meets. With no call in it, the loop stays in registers. So does
+// the share of an operand that is the very next node, as most are.
+func (t *tape) sweepScalars(end int) int {
+	nodes, adjoints, first := t.nodes[:end], t.adjoints[:end], len(t.variables)
+	carried := 0.0
+	for k := end - 1; k >= first && k >= 0; k-- {
+		n, adjoint := &nodes[k], adjoints[k]+carried
+		if adjoints[k], carried = adjoint, 0; adjoint == 0 {
+			continue
+		}
+		last, slope := n.a, n.da
+		if !n.op.isUnary() {
+			if n.op.isVector() {
+				return k
+			}
+			adjoints[n.a] += adjoint * n.da
+			last, slope = n.b, n.db
+		}
+		if int(last) == k-1 && k > first {
+			carried = adjoint * slope
+		} else {
+			adjoints[last] += adjoint * slope
+		}
+	}
+	return -1
 }
 
 func (t *tape) sweepVector(n *node, adjoint float64) {

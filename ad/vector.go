@@ -9,7 +9,7 @@ import (
 
 // Sum returns Σ x_i.
 func Sum(x []Value) Value {
-	v := gather(opSum, x)
+	v := new(vector).gather(opSum, x)
 	slopes := v.newSlopes()
 	for i := range slopes {
 		slopes[i] = 1
@@ -22,7 +22,7 @@ func Dot(a []float64, x []Value) Value {
 	if len(a) != len(x) {
 		fail("Dot was given %d numbers and %d Values", len(a), len(x))
 	}
-	v := gather(opDot, x)
+	v := new(vector).gather(opDot, x)
 	slopes := v.newSlopes()
 	copy(slopes, a)
 	return v.node(v.dot(slopes))
@@ -34,7 +34,7 @@ func MulVec(a mat.Matrix, x []Value) []Value {
 	if columns != len(x) {
 		fail("MulVec was given %d columns and %d Values", columns, len(x))
 	}
-	v, product := gather(opMulVec, x), make([]Value, rows)
+	v, product := new(vector).gather(opMulVec, x), make([]Value, rows)
 	for i := range product {
 		slopes := mat.Row(v.newSlopes(), i, a)
 		product[i] = v.node(v.dot(slopes))
@@ -47,7 +47,7 @@ func Inner(x, y []Value) Value {
 	if len(x) != len(y) {
 		fail("Inner was given %d and %d Values", len(x), len(y))
 	}
-	left, right := gather(opInner, x), gather(opInner, y)
+	left, right := new(vector).gather(opInner, x), new(vector).gather(opInner, y)
 	if left.recording() || right.recording() {
 		var sum Value
 		for i := range x {
@@ -67,13 +67,13 @@ func Inner(x, y []Value) Value {
 
 // Norm returns the Euclidean norm of x. Its gradient at 0 is 0.
 func Norm(x []Value) Value {
-	gather(opNorm, x) // so that a misuse has this name
+	new(vector).gather(opNorm, x) // so that a misuse has this name
 	return opNorm.of(Inner(x, x), 0)
 }
 
 // LogSumExp returns log Σ exp(x_i), without overflow.
 func LogSumExp(x []Value) Value {
-	v := gather(opLogSumExp, x)
+	v := new(vector).gather(opLogSumExp, x)
 	if v.recording() {
 		top, sum := x[0], Value{}
 		for _, entry := range x[1:] {
@@ -107,8 +107,8 @@ type vector struct {
 
 // gather lists the nodes of x. A slice of the variables needs no list, and no
 // look at its entries, which makes a product with data as fast as plain floats.
-func gather(op operation, x []Value) vector {
-	v := vector{op: op, entries: x}
+func (v *vector) gather(op operation, x []Value) *vector {
+	v.op, v.entries = op, x
 	for i := 0; i < len(x) && v.tape == nil; i++ {
 		v.tape = x[i].tape
 	}
@@ -158,8 +158,11 @@ func (v *vector) node(value float64) Value {
 	if t == nil {
 		return Const(value)
 	}
-	count := len(v.entries)
-	return t.push(node{value: value, a: v.first, b: int32(len(t.slopes) - count), count: int32(count), op: v.op, listed: v.listed})
+	k, count := len(t.nodes), len(v.entries)
+	t.nodes = resize(t.nodes, k+1)
+	n := &t.nodes[k] // filled in place, as copying a node costs more than a short product
+	n.value, n.a, n.b, n.count, n.op, n.listed = value, v.first, int32(len(t.slopes)-count), int32(count), v.op, v.listed
+	return Value{t, value, int32(k), t.epoch}
 }
 
 func numbers(dst []float64, x []Value) []float64 {
