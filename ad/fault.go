@@ -1,15 +1,14 @@
 package ad
 
 import (
-	"errors"
 	"fmt"
 	"runtime/debug"
 	"slices"
 
 	"gonum.org/v1/gonum/floats"
-)
 
-var errNotFinite = errors.New("not finite")
+	"github.com/mlalm-go/mlalm"
+)
 
 // misuse carries an error from an operation, which cannot return one, out
 // through the user's function.
@@ -35,7 +34,7 @@ func rescue(err *error) {
 // blameValue names the operation at which v, which is not finite, left the finite numbers.
 func (t *tape) blameValue(what string, v Value) error {
 	if v.tape == nil || int(v.node) < len(t.variables) {
-		return fmt.Errorf("ad: %s is %w: it is %v itself", what, errNotFinite, v.number)
+		return fmt.Errorf("ad: %s is %w: it is %v itself", what, mlalm.ErrNotFinite, v.number)
 	}
 	for k := v.node; ; {
 		n := &t.nodes[k]
@@ -46,7 +45,7 @@ func (t *tape) blameValue(what string, v Value) error {
 			}
 		})
 		if cause == k {
-			return fmt.Errorf("ad: %s is %w: %s is %v", what, errNotFinite, t.describe(n), n.value)
+			return fmt.Errorf("ad: %s is %w: %s is %v", what, mlalm.ErrNotFinite, t.describe(n), n.value)
 		}
 		k = cause
 	}
@@ -56,7 +55,7 @@ func (t *tape) blameValue(what string, v Value) error {
 func (t *tape) blameSlope() error {
 	for k := len(t.nodes) - 1; k >= len(t.variables); k-- {
 		if n := &t.nodes[k]; t.adjoints[k] != 0 && n.op.isUnary() && !finite(n.da) {
-			return fmt.Errorf("ad: the gradient is %w: the slope of %s is %v", errNotFinite, t.describe(n), n.da)
+			return fmt.Errorf("ad: the gradient is %w: the slope of %s is %v", mlalm.ErrNotFinite, t.describe(n), n.da)
 		}
 	}
 	return nil
@@ -87,7 +86,7 @@ func checkFinite(what string, values []float64) error {
 		return nil
 	}
 	i := slices.IndexFunc(values, func(v float64) bool { return !finite(v) })
-	return fmt.Errorf("ad: %s is %w: entry %d is %v", what, errNotFinite, i, values[i])
+	return fmt.Errorf("ad: %s is %w: entry %d is %v", what, mlalm.ErrNotFinite, i, values[i])
 }
 
 // allFinite tries the sum first, which is quicker than a look at each entry.

@@ -38,7 +38,7 @@ type Model struct {
 	Term  func(p *Pass, x []Value, i int)
 
 	// Concurrent declares the functions safe to call from several goroutines at
-	// once, so that all cores can share a batch.
+	// once, so that all cores can share a batch or a pass over the data.
 	Concurrent bool
 
 	// Regularizer is added to the objective, and Set confines x.
@@ -74,24 +74,22 @@ func NewProblem(m Model) (mlalm.Problem, *mat.VecDense, error) {
 	if err := m.validate(); err != nil {
 		return nil, nil, err
 	}
-	p := &problem{model: m}
-	if err := p.confine(len(m.Start)); err != nil {
+	domain, err := newDomain(&m)
+	if err != nil {
 		return nil, nil, err
 	}
-	start := slices.Clone(m.Start)
+	p, start := &problem{model: m, domain: domain}, slices.Clone(m.Start)
 	p.Project(mat.NewVecDense(len(start), start))
 	thresholds, err := p.survey(start)
-	if err == nil && len(thresholds) > 0 {
-		start = append(start, thresholds...)
-		err = p.confine(len(start))
-	}
-	switch {
-	case err != nil:
+	if err != nil {
 		return nil, nil, err
-	case p.sampled.hasRows():
-		return fusedProblem{p}, mat.NewVecDense(len(start), start), nil
 	}
-	return p, mat.NewVecDense(len(start), start), nil
+	p.thresholds, p.variables = len(thresholds), len(start)+len(thresholds)
+	x0 := mat.NewVecDense(p.variables, append(start, thresholds...))
+	if p.sampled.hasRows() {
+		return fusedProblem{p}, x0, nil
+	}
+	return p, x0, nil
 }
 
 func (m *Model) validate() error {

@@ -1,6 +1,7 @@
 package ad
 
 import (
+	"cmp"
 	"math/rand/v2"
 	"slices"
 	"sync"
@@ -79,22 +80,29 @@ func (f *part) repeat(p *Pass, rng *rand.Rand, term int) {
 	}
 }
 
-// evaluate answers a request with the means over its batch. The tape holds one sample at a time.
+// evaluate answers a request with the means over its batch, or over all the terms.
 func (f *part) evaluate(r *request) (objective float64, err error) {
 	if !f.concerns(r) {
 		return 0, nil
 	}
-	count, random := r.batch.Size, r.batch.Size > 0 && f.name != exactName
-	if !random {
+	count := r.batch.Size
+	if count == 0 || f.name == exactName {
 		count = max(f.terms, 1)
 	}
+	return f.sum(r, 0, count, count)
+}
+
+// sum answers with the sums of the calls from first to end, divided by count.
+// The tape holds one call at a time.
+func (f *part) sum(r *request, first, end, count int) (objective float64, err error) {
 	err = f.use(r.x, func(p *Pass) error {
 		if r.grad != nil {
 			f.pilot(p, r)
 		}
 		f.eachRow(r.values, func(float64) float64 { return 0 })
-		for term := range count {
-			if random && f.terms > 0 {
+		for i := first; i < end; i++ {
+			term := i
+			if r.batch.Size > 0 && f.terms > 0 {
 				term = r.batch.Rand.IntN(f.terms)
 			}
 			f.repeat(p, r.batch.Rand, term)
@@ -110,6 +118,40 @@ func (f *part) evaluate(r *request) (objective float64, err error) {
 		return nil
 	})
 	return objective / float64(count), err
+}
+
+// A pass over all the terms is cut by their number alone, so that its bits do
+// not depend on the number of cores.
+const smallestShard, mostShards = 256, 32
+
+// evaluateShards is evaluate over all the terms, on all cores.
+func (f *part) evaluateShards(r request) (objective float64, err error) {
+	shards := make([]struct {
+		request
+		objective float64
+		err       error
+	}, min(f.terms/smallestShard, mostShards))
+	size := (f.terms-1)/len(shards) + 1
+	var running sync.WaitGroup
+	for i := range shards {
+		s := &shards[i]
+		s.request = r
+		s.grad, s.values = slices.Clone(r.grad), slices.Clone(r.values)
+		clear(s.grad)
+		running.Go(func() { s.objective, s.err = f.sum(&s.request, i*size, min((i+1)*size, f.terms), f.terms) })
+	}
+	running.Wait()
+	f.eachRow(r.values, func(float64) float64 { return 0 })
+	for _, s := range shards {
+		objective, err = objective+s.objective, cmp.Or(err, s.err)
+		floats.Add(r.grad, s.grad)
+		if r.values != nil {
+			for _, at := range f.places {
+				r.values[at] += s.values[at]
+			}
+		}
+	}
+	return objective, err
 }
 
 // collect adds the last call to the sums.

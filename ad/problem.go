@@ -22,17 +22,15 @@ type problem struct {
 	domain
 }
 
-// fusedProblem is a problem with constraints in its Sample or Term.
-type fusedProblem struct{ *problem }
-
 var (
 	_ mlalm.Valuer             = (*problem)(nil)
 	_ mlalm.FiniteSum          = (*problem)(nil)
 	_ mlalm.JacobianMultiplier = (*problem)(nil)
 	_ mlalm.SparseJacobian     = (*problem)(nil)
 	_ mlalm.SparseHessian      = (*problem)(nil)
+	_ mlalm.JointProxer        = (*problem)(nil)
+	_ mlalm.Composite          = (*problem)(nil)
 	_ mlalm.Concurrent         = (*problem)(nil)
-	_ mlalm.LagrangianSampler  = fusedProblem{}
 )
 
 // evaluate answers a request from both parts. It returns f, and leaves out h.
@@ -41,7 +39,7 @@ func (p *problem) evaluate(r *request) (objective float64, err error) {
 	if err != nil {
 		return math.NaN(), err
 	}
-	sampled, err := p.sampled.evaluate(r)
+	sampled, err := p.evaluateSampled(r)
 	if err != nil {
 		return math.NaN(), err
 	}
@@ -55,15 +53,30 @@ func (p *problem) evaluateExact(r *request) (objective float64, err error) {
 	return p.exact.evaluate(r)
 }
 
+func (p *problem) evaluateSampled(r *request) (objective float64, err error) {
+	if p.model.Concurrent && r.batch.Size == 0 && p.model.Terms >= 2*smallestShard && p.sampled.concerns(r) {
+		return p.sampled.evaluateShards(*r)
+	}
+	return p.sampled.evaluate(r)
+}
+
 // answer checks the vectors of a call, and evaluates it.
 func (p *problem) answer(grad, values, x *mat.VecDense, weight float64, w *mat.VecDense, batch mlalm.Batch) (objective float64, err error) {
 	r := request{weight: weight, batch: batch}
 	rows := p.equalities + p.inequalities
-	if err := cmp.Or(view(&r.x, x, p.variables), view(&r.grad, grad, p.variables), view(&r.values, values, rows), view(&r.w, w, rows)); err != nil {
+	if err := cmp.Or(p.at(&r, x), view(&r.grad, grad, p.variables), view(&r.values, values, rows), view(&r.w, w, rows)); err != nil {
 		return math.NaN(), err
 	}
 	clear(r.grad)
 	return p.evaluate(&r)
+}
+
+// at sets the request's point.
+func (p *problem) at(r *request, x *mat.VecDense) error {
+	if x == nil {
+		return errors.New("ad: x is nil")
+	}
+	return view(&r.x, x, p.variables)
 }
 
 // view sets entries to those of v, without a copy, or to nil if there are none.
@@ -105,20 +118,12 @@ func (p *problem) FullGradient(dst, x *mat.VecDense) (float64, error) {
 func (p *problem) regularized(grad, x *mat.VecDense, batch mlalm.Batch) (float64, error) {
 	objective, err := p.answer(grad, nil, x, 1, nil, batch)
 	if h := p.model.Regularizer; h != nil && err == nil {
-		objective += h.Value(x.RawVector().Data[:len(p.model.Start)])
+		objective += h.Value(x.RawVector().Data[:p.own])
 	}
 	return objective, err
 }
 
 func (p *problem) ConcurrentGradient() bool { return p.model.Concurrent && p.sampled != nil }
-
-func (p fusedProblem) SampleLagrangian(grad, values, x *mat.VecDense, weight float64, w *mat.VecDense, batch mlalm.Batch) error {
-	if grad == nil {
-		weight, w = 0, nil
-	}
-	_, err := p.answer(grad, values, x, weight, w, batch)
-	return err
-}
 
 // allRows evaluates the constraints without sampling, if they can be.
 func (p *problem) allRows(grad, values, x, w *mat.VecDense) error {
@@ -134,11 +139,16 @@ func (p *problem) Constraints(dst, x *mat.VecDense) error { return p.allRows(nil
 func (p *problem) JacobianProduct(dst, x, w *mat.VecDense) error { return p.allRows(dst, nil, x, w) }
 
 func (p *problem) Jacobian(dst *mat.Dense, x *mat.VecDense) error {
+	return p.eachRow(dst, func(row, unit *mat.VecDense) error { return p.JacobianProduct(row, x, unit) })
+}
+
+// eachRow fills a Jacobian from its products with the unit vectors.
+func (p *problem) eachRow(dst *mat.Dense, product func(row, unit *mat.VecDense) error) error {
 	rows, columns := dst.Dims()
 	unit := mat.NewVecDense(rows, nil)
 	for i := range rows {
 		unit.SetVec(i, 1)
-		if err := p.JacobianProduct(mat.NewVecDense(columns, dst.RawRowView(i)), x, unit); err != nil {
+		if err := product(mat.NewVecDense(columns, dst.RawRowView(i)), unit); err != nil {
 			return err
 		}
 		unit.SetVec(i, 0)
@@ -166,7 +176,7 @@ func (p *problem) HessianPattern() (rows, columns []int) { return p.sparseHessia
 
 func (p *problem) JacobianValues(dst []float64, x *mat.VecDense) error {
 	var r request
-	if err := cmp.Or(p.sparseJacobian().fits(dst), view(&r.x, x, p.variables)); err != nil {
+	if err := cmp.Or(p.sparseJacobian().fits(dst), p.at(&r, x)); err != nil {
 		return err
 	}
 	if p.recorded.jacobianValues(dst, r.x); allFinite(dst) {
@@ -180,7 +190,7 @@ func (p *problem) JacobianValues(dst []float64, x *mat.VecDense) error {
 
 func (p *problem) HessianValues(dst []float64, x *mat.VecDense, weight float64, w *mat.VecDense) error {
 	var r request
-	if err := cmp.Or(p.sparseHessian().fits(dst), view(&r.x, x, p.variables), view(&r.w, w, p.equalities+p.inequalities)); err != nil {
+	if err := cmp.Or(p.sparseHessian().fits(dst), p.at(&r, x), view(&r.w, w, p.equalities+p.inequalities)); err != nil {
 		return err
 	}
 	p.recorded.hessianValues(dst, r.x, weight, r.w)
