@@ -33,9 +33,10 @@ type Net[F constraints.Float] struct {
 	data    *Rows[F]
 	layers  []layer[F]
 	pieces  []piece
-	inputs  table[F]   // a block of dense rows
-	columns columns[F] // or of sparse ones
-	scratch [][]F      // for each worker
+	inputs  table[F]            // a block of dense rows
+	sparse  [][]kernel.Entry[F] // or of sparse ones
+	columns columns[F]          // and the same by columns
+	scratch [][]F               // for each worker
 
 	load, byRows, byWeights *parallel.Loop
 
@@ -149,6 +150,10 @@ func (y *layer[F]) stretches(from, to int) (count, length int) {
 func (n *Net[F]) Pass(rows []int, head Head[F], gradient []float64, ridge float64) {
 	n.head, n.gradient, n.ridge, n.position = head, gradient, F(ridge), 0
 	for n.block = range slices.Chunk(rows, blockRows) {
+		n.sparse = n.sparse[:0]
+		for r := 0; r < len(n.block) && n.data.isSparse(); r++ { // in a loop of its own, whose cache misses overlap
+			n.sparse = append(n.sparse, n.data.sparseRow(n.block[r]))
+		}
 		n.byRows.RunBrief(n.Workers(), 1+(len(n.block)+taskRows-1)/taskRows)
 		if gradient != nil {
 			n.byWeights.RunBrief(n.Workers(), len(n.pieces))

@@ -13,12 +13,14 @@ import (
 func (n *Net[F]) rowTask(worker, task int) {
 	if task == 0 {
 		if n.gradient != nil && n.data.isSparse() {
-			n.columns.fill(n.data, n.block)
+			n.prefetch(0, len(n.block))
+			n.columns.fill(n.sparse, n.data.inputs)
 		}
 		return
 	}
 	from := (task - 1) * taskRows
 	to := min(from+taskRows, len(n.block))
+	n.prefetch(from, to)
 	n.forward(from, to)
 	last := &n.layers[len(n.layers)-1]
 	for r := from; r < to; r++ {
@@ -30,6 +32,18 @@ func (n *Net[F]) rowTask(worker, task int) {
 	}
 	if n.gradient != nil {
 		n.backward(from, to)
+	}
+}
+
+// prefetch asks for some of the block's rows at once. They lie all over memory,
+// and waiting for each in turn would take longer than a small network does.
+func (n *Net[F]) prefetch(from, to int) {
+	for r := from; r < to; r++ {
+		if n.data.isSparse() {
+			kernel.Prefetch(n.sparse[r])
+		} else {
+			kernel.Prefetch(n.data.denseRow(n.block[r]))
+		}
 	}
 }
 
@@ -51,7 +65,7 @@ func (n *Net[F]) forward(from, to int) {
 		width := y.weights.stride
 		if l == 0 && n.data.isSparse() {
 			for r := from; r < to; r++ {
-				kernel.Combine(y.values.from(r, kernel.Panel)[:width], y.weights.data, width, n.data.sparseRow(n.block[r]))
+				kernel.Combine(y.values.from(r, kernel.Panel)[:width], y.weights.data, width, n.sparse[r])
 			}
 		} else {
 			in := n.input(l)
@@ -108,12 +122,12 @@ type columns[F constraints.Float] struct {
 func (c *columns[F]) column(j int) []kernel.Entry[F] { return c.entries[c.starts[j]:c.starts[j+1]] }
 
 // fill is a counting sort.
-func (c *columns[F]) fill(data *Rows[F], block []int) {
-	c.starts = slices.Grow(c.starts[:0], data.inputs+2)[:data.inputs+2]
+func (c *columns[F]) fill(rows [][]kernel.Entry[F], inputs int) {
+	c.starts = slices.Grow(c.starts[:0], inputs+2)[:inputs+2]
 	clear(c.starts)
 	counts := c.starts[2:]
-	for _, i := range block {
-		for _, e := range data.sparseRow(i) {
+	for _, row := range rows {
+		for _, e := range row {
 			counts[e.Index]++
 		}
 	}
@@ -126,8 +140,8 @@ func (c *columns[F]) fill(data *Rows[F], block []int) {
 		c.entries = make([]kernel.Entry[F], 2*total)
 	}
 	next, entries := c.starts[1:], c.entries // each moves from its column's start to the next's
-	for r, i := range block {
-		for _, e := range data.sparseRow(i) {
+	for r, row := range rows {
+		for _, e := range row {
 			at := next[e.Index]
 			entries[at], next[e.Index] = kernel.Entry[F]{Index: uint32(r), Value: e.Value}, at+1
 		}

@@ -126,3 +126,10 @@ func AddWide[F constraints.Float](dst []float64, src []F, alpha F, x []F) {
 		dst[i] += float64(src[i] + alpha*x[i])
 	}
 }
+
+// Prefetch starts to bring s into the cache.
+func Prefetch[T any](s []T) {
+	if useSIMD && len(s) > 0 {
+		prefetchSIMD(nil, nil, unsafe.Slice((*byte)(unsafe.Pointer(&s[0])), uintptr(len(s))*unsafe.Sizeof(s[0])))
+	}
+}
