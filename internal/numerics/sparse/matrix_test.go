@@ -1,6 +1,7 @@
 package sparse
 
 import (
+	"slices"
 	"testing"
 
 	"gonum.org/v1/gonum/mat"
@@ -42,5 +43,19 @@ func TestEveryStorageReadsAlike(t *testing.T) {
 	}
 	if rows, cols := b.Matrix(2).Dims(); rows != 0 || cols != 2 {
 		t.Errorf("an emptied builder gave %d by %d", rows, cols)
+	}
+}
+
+func TestSortedRowsAscendWithoutRepeats(t *testing.T) {
+	codes := []byte{0, 0, 0, 0, 0, 0, 0, 0, 0, 255, 0, 0, 0, 0, 0, 1, 0, 0, 4}
+	var b Builder
+	for _, e := range [][2]float64{{18, 1.5}, {9, 127.5}, {18, 0.5}, {15, 0.5}} {
+		b.Add(int(e[0]), e[1])
+	}
+	b.EndRow()
+	for _, m := range []*Matrix{b.Matrix(len(codes)), FromBytes(1, len(codes), codes, 2)} {
+		if columns, values := m.SortedRow(0, new(Buffer)); !slices.Equal(columns, []uint32{9, 15, 18}) || !slices.Equal(values, []float64{127.5, 0.5, 2}) {
+			t.Errorf("got %v and %v", columns, values)
+		}
 	}
 }
