@@ -22,12 +22,13 @@ import (
 // is the true one. Every constraint thus rests on all of a shard.
 type problem struct {
 	*examples
-	fit       subset // the rows to train on
-	shape     network.Shape
-	variables int
-	ridge     float64
-	aims      []float64 // the limits in training
-	lossPull  []float64 // the weight of each cell's loss in the objective
+	fit        subset // the rows to train on
+	shape      network.Shape
+	variables  int
+	ridge      float64
+	aims       []float64 // the limits in training
+	limitsLoss bool
+	lossPull   []float64 // the weight of each cell's loss in the objective
 
 	mu             sync.Mutex // for all below, and the scorer
 	sampler        sampler
@@ -44,6 +45,7 @@ func (p *problem) prepare() {
 			p.lossPull[cell] = p.all.counts[cell] / p.all.total / count
 		}
 	}
+	p.limitsLoss = slices.ContainsFunc(p.limits, func(l Limit) bool { return l.Measure.isLoss() })
 	p.sampler = newSampler(&p.fit)
 	p.wholeShares = slices.Repeat([]float64{p.fit.total / float64(max(len(p.fit.rows), 1))}, p.Cells())
 	p.tally, p.pull = p.NewTally(), p.NewTally()
@@ -67,6 +69,7 @@ func (p *problem) evaluate(c call) (objective float64, err error) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	run := pass{rows: p.fit.rows, shares: p.wholeShares, gradient: entries(c.gradient), pull: p.pull, standIn: weightedLoss, ridge: c.weight * p.ridge}
+	run.lossless = !c.objective && !p.limitsLoss
 	if c.batch != nil {
 		run.rows, run.shares = p.sampler.draw(c.batch.Size, c.batch.Rand)
 	}

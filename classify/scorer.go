@@ -23,8 +23,9 @@ type scorer struct {
 
 // pass is a request to run some rows through the network.
 type pass struct {
-	rows   []int
-	shares []float64 // what a row of each cell counts for; nil for 1
+	rows     []int
+	shares   []float64 // what a row of each cell counts for; nil for 1
+	lossless bool      // leaves each finite loss 0, to spare its logarithm
 
 	// Unless gradient is nil, it gains that of pull·tally + ridge·|w|²/2.
 	gradient []float64
@@ -41,8 +42,8 @@ func (p *pass) share(cell int) float64 {
 }
 
 type rowOutcome struct {
-	predicted int
-	loss      float64
+	cell, given int32 // of its label, and of its prediction
+	loss        float64
 }
 
 func (s *scorer) start(net *network.Net[float32], grid rates.Grid, cells []int32) {
@@ -56,18 +57,20 @@ func (s *scorer) start(net *network.Net[float32], grid rates.Grid, cells []int32
 // score was finite.
 func (s *scorer) run(tally rates.Tally, p pass) (finite bool) {
 	s.now, s.outcomes = p, slices.Grow(s.outcomes[:0], len(p.rows))[:len(p.rows)]
+	for position, row := range p.rows { // in a loop of its own, whose cache misses overlap
+		s.outcomes[position].cell = s.cellOf[row]
+	}
 	s.net.Pass(p.rows, s.head, p.gradient, p.ridge)
 	s.now = pass{}
 	clear(tally)
 	wrong, loss, predicted := tally.Of(rates.Wrong), tally.Of(rates.Loss), tally.Of(rates.Predicted)
 	finite = true
-	for position, outcome := range s.outcomes {
-		cell := int(s.cellOf[p.rows[position]])
-		given, share := cell-cell%s.grid.Classes+outcome.predicted, p.share(cell)
-		predicted[given] += share
-		loss[cell] += share * outcome.loss
-		if given != cell {
-			wrong[cell] += share
+	for _, outcome := range s.outcomes {
+		share := p.share(int(outcome.cell))
+		predicted[outcome.given] += share
+		loss[outcome.cell] += share * outcome.loss
+		if outcome.given != outcome.cell {
+			wrong[outcome.cell] += share
 		}
 		finite = finite && !math.IsNaN(outcome.loss)
 	}
@@ -76,11 +79,13 @@ func (s *scorer) run(tally rates.Tally, p pass) (finite bool) {
 
 // score is the network's head.
 func (s *scorer) score(worker, position int, scores, slopes []float32) {
-	cell, chances := int(s.cellOf[s.now.rows[position]]), s.scratch[worker][:s.grid.Classes]
-	class := cell % len(chances)
+	outcome, chances := &s.outcomes[position], s.scratch[worker][:s.grid.Classes]
+	cell, class := int(outcome.cell), int(outcome.cell%int32(len(chances)))
 	predicted := softmax(chances, scores)
-	lead := scoreOf(scores, predicted) - scoreOf(scores, class)
-	s.outcomes[position] = rowOutcome{predicted, lead - math.Log(chances[predicted])}
+	outcome.given, outcome.loss = int32(cell-class+predicted), 0*chances[predicted]
+	if !s.now.lossless {
+		outcome.loss = scoreOf(scores, predicted) - scoreOf(scores, class) - math.Log(chances[predicted])
+	}
 	if slopes == nil {
 		return
 	}
@@ -149,19 +154,19 @@ func scoreOf(scores []float32, class int) float64 {
 // softmax sets each class's chance, or NaN unless all scores are finite. It
 // returns the first class of highest score.
 func softmax(chances []float64, scores []float32) (best int) {
-	var total float64
-	for k := range chances {
-		chances[k] = scoreOf(scores, k)
-		if total += chances[k] * 0; chances[k] > chances[best] {
+	top, total := slices.Max(scores), 0.0
+	if len(scores) == 1 {
+		top = max(top, 0)
+	}
+	for k := len(chances) - 1; k >= 0; k-- {
+		score := scoreOf(scores, k)
+		if chances[k], total = score-float64(top), total+0*score; chances[k] == 0 {
 			best = k
 		}
 	}
-	top := chances[best]
-	for k, score := range chances {
-		if chances[k] = 1; k != best {
-			chances[k] = math.Exp(score - top)
-		}
-		total += chances[k]
+	kernel.Decay(chances)
+	for _, chance := range chances {
+		total += chance
 	}
 	inverse := 1 / total
 	for k := range chances {

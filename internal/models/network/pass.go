@@ -8,19 +8,20 @@ import (
 	"github.com/mlalm-go/mlalm/internal/numerics/kernel"
 )
 
-// rowTask takes some rows of the block forward and back. Task 0, the longest,
-// instead sorts a sparse block by columns for the gradient.
+// rowTask takes some rows of the block forward and back. The last task instead
+// sorts a sparse block by columns for the gradient: a second worker starts with
+// it, and a lone one comes to it with the rows in its cache.
 func (n *Net[F]) rowTask(worker, task int) {
-	if task == 0 {
+	from := task * taskRows
+	if from >= len(n.block) {
 		if n.gradient != nil && n.data.isSparse() {
 			n.prefetch(0, len(n.block))
 			n.columns.fill(n.sparse, n.data.inputs)
 		}
 		return
 	}
-	from := (task - 1) * taskRows
 	to := min(from+taskRows, len(n.block))
-	n.prefetch(from, to)
+	n.prefetch(from, min(to+taskRows, len(n.block)))
 	n.forward(from, to)
 	last := &n.layers[len(n.layers)-1]
 	for r := from; r < to; r++ {

@@ -43,6 +43,17 @@ func Softplus(slopes, z []float64) float64 {
 	return sum
 }
 
+// Decay replaces each z by exp(-|z|).
+func Decay(z []float64) {
+	if useSIMD {
+		decaySIMD(z)
+		return
+	}
+	for i, v := range z {
+		z[i] = math.Exp(-math.Abs(v))
+	}
+}
+
 // sigmoids returns σ(-|z|) and σ(|z|), with neither overflow nor cancellation.
 func sigmoids(z float64) (small, large float64) {
 	e := math.Exp(-math.Abs(z))

@@ -28,6 +28,10 @@ func TestLinks(t *testing.T) {
 				a.Fatalf("%s differs in place", link.name)
 			}
 		}
+		z := a.vector(n)
+		before := slices.Clone(z)
+		Decay(z)
+		a.each("Decay", z, func(i int) float64 { return math.Exp(-math.Abs(before[i])) })
 	})
 }
 

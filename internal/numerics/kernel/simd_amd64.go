@@ -56,6 +56,9 @@ func sigmoidSIMD(slopes []float64, z []float64) float64
 func softplusSIMD(slopes []float64, z []float64) (positive float64, excess float64)
 
 //go:noescape
+func decaySIMD(z []float64)
+
+//go:noescape
 func mulRunsSIMD(scores []float64, table []float64, starts []int, slots []uint32, values []float64, codes []byte, height int, outputs int, stride int, width int)
 
 //go:noescape

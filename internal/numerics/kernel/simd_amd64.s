@@ -3701,17 +3701,17 @@ loop253:
 	VFMADD213PD  Z14, Z3, Z4
 	VFMADD213PD  Z14, Z6, Z7
 	VFMADD213PD  Z14, Z9, Z10
-	VBROADCASTSD f3ff0000000000000<>+0(SB), Z14
 	VMULPD       Z2, Z1, Z0
+	VMULPD       Z5, Z4, Z3
+	VMULPD       Z8, Z7, Z6
+	VMULPD       Z11, Z10, Z9
+	VBROADCASTSD f3ff0000000000000<>+0(SB), Z14
 	VADDPD       Z14, Z0, Z1
 	VDIVPD       Z1, Z14, Z1
-	VMULPD       Z5, Z4, Z3
 	VADDPD       Z14, Z3, Z4
 	VDIVPD       Z4, Z14, Z4
-	VMULPD       Z8, Z7, Z6
 	VADDPD       Z14, Z6, Z7
 	VDIVPD       Z7, Z14, Z7
-	VMULPD       Z11, Z10, Z9
 	VADDPD       Z14, Z9, Z10
 	VDIVPD       Z10, Z14, Z10
 	VMULPD       Z1, Z0, Z0
@@ -3795,8 +3795,8 @@ loop255:
 	VFMADD213PD  Z14, Z0, Z1
 	VBROADCASTSD f3ff0000000000000<>+0(SB), Z14
 	VFMADD213PD  Z14, Z0, Z1
-	VBROADCASTSD f3ff0000000000000<>+0(SB), Z14
 	VMULPD       Z2, Z1, Z0
+	VBROADCASTSD f3ff0000000000000<>+0(SB), Z14
 	VADDPD       Z14, Z0, Z1
 	VDIVPD       Z1, Z14, Z1
 	VMULPD       Z1, Z0, Z0
@@ -3859,8 +3859,8 @@ done256:
 	VFMADD213PD  Z14, Z0, Z1
 	VBROADCASTSD f3ff0000000000000<>+0(SB), Z14
 	VFMADD213PD  Z14, Z0, Z1
-	VBROADCASTSD f3ff0000000000000<>+0(SB), Z14
 	VMULPD       Z2, Z1, Z0
+	VBROADCASTSD f3ff0000000000000<>+0(SB), Z14
 	VADDPD       Z14, Z0, Z1
 	VDIVPD       Z1, Z14, Z1
 	VMULPD       Z1, Z0, Z0
@@ -4007,17 +4007,17 @@ loop258:
 	VFMADD213PD  Y14, Y3, Y4
 	VFMADD213PD  Y14, Y6, Y7
 	VFMADD213PD  Y14, Y9, Y10
-	VBROADCASTSD f3ff0000000000000<>+0(SB), Y14
 	VMULPD       Y2, Y1, Y0
+	VMULPD       Y5, Y4, Y3
+	VMULPD       Y8, Y7, Y6
+	VMULPD       Y11, Y10, Y9
+	VBROADCASTSD f3ff0000000000000<>+0(SB), Y14
 	VADDPD       Y14, Y0, Y1
 	VDIVPD       Y1, Y14, Y1
-	VMULPD       Y5, Y4, Y3
 	VADDPD       Y14, Y3, Y4
 	VDIVPD       Y4, Y14, Y4
-	VMULPD       Y8, Y7, Y6
 	VADDPD       Y14, Y6, Y7
 	VDIVPD       Y7, Y14, Y7
-	VMULPD       Y11, Y10, Y9
 	VADDPD       Y14, Y9, Y10
 	VDIVPD       Y10, Y14, Y10
 	VMULPD       Y1, Y0, Y0
@@ -4097,8 +4097,8 @@ loop260:
 	VFMADD213PD  Y14, Y0, Y1
 	VBROADCASTSD f3ff0000000000000<>+0(SB), Y14
 	VFMADD213PD  Y14, Y0, Y1
-	VBROADCASTSD f3ff0000000000000<>+0(SB), Y14
 	VMULPD       Y2, Y1, Y0
+	VBROADCASTSD f3ff0000000000000<>+0(SB), Y14
 	VADDPD       Y14, Y0, Y1
 	VDIVPD       Y1, Y14, Y1
 	VMULPD       Y1, Y0, Y0
@@ -4161,8 +4161,8 @@ done261:
 	VFMADD213PD  Y14, Y0, Y1
 	VBROADCASTSD f3ff0000000000000<>+0(SB), Y14
 	VFMADD213PD  Y14, Y0, Y1
-	VBROADCASTSD f3ff0000000000000<>+0(SB), Y14
 	VMULPD       Y2, Y1, Y0
+	VBROADCASTSD f3ff0000000000000<>+0(SB), Y14
 	VADDPD       Y14, Y0, Y1
 	VDIVPD       Y1, Y14, Y1
 	VMULPD       Y1, Y0, Y0
@@ -4369,17 +4369,17 @@ loop264:
 	VFMADD213PD  Z14, Z3, Z4
 	VFMADD213PD  Z14, Z6, Z7
 	VFMADD213PD  Z14, Z9, Z10
-	VBROADCASTSD f3ff0000000000000<>+0(SB), Z14
 	VMULPD       Z2, Z1, Z0
+	VMULPD       Z5, Z4, Z3
+	VMULPD       Z8, Z7, Z6
+	VMULPD       Z11, Z10, Z9
+	VBROADCASTSD f3ff0000000000000<>+0(SB), Z14
 	VADDPD       Z14, Z0, Z1
 	VDIVPD       Z1, Z14, Z1
-	VMULPD       Z5, Z4, Z3
 	VADDPD       Z14, Z3, Z4
 	VDIVPD       Z4, Z14, Z4
-	VMULPD       Z8, Z7, Z6
 	VADDPD       Z14, Z6, Z7
 	VDIVPD       Z7, Z14, Z7
-	VMULPD       Z11, Z10, Z9
 	VADDPD       Z14, Z9, Z10
 	VDIVPD       Z10, Z14, Z10
 	VMULPD       Z1, Z0, Z2
@@ -4475,8 +4475,8 @@ loop266:
 	VFMADD213PD  Z14, Z0, Z1
 	VBROADCASTSD f3ff0000000000000<>+0(SB), Z14
 	VFMADD213PD  Z14, Z0, Z1
-	VBROADCASTSD f3ff0000000000000<>+0(SB), Z14
 	VMULPD       Z2, Z1, Z0
+	VBROADCASTSD f3ff0000000000000<>+0(SB), Z14
 	VADDPD       Z14, Z0, Z1
 	VDIVPD       Z1, Z14, Z1
 	VMULPD       Z1, Z0, Z2
@@ -4542,8 +4542,8 @@ done267:
 	VFMADD213PD  Z14, Z0, Z1
 	VBROADCASTSD f3ff0000000000000<>+0(SB), Z14
 	VFMADD213PD  Z14, Z0, Z1
-	VBROADCASTSD f3ff0000000000000<>+0(SB), Z14
 	VMULPD       Z2, Z1, Z0
+	VBROADCASTSD f3ff0000000000000<>+0(SB), Z14
 	VADDPD       Z14, Z0, Z1
 	VDIVPD       Z1, Z14, Z1
 	VMULPD       Z1, Z0, Z2
@@ -4704,17 +4704,17 @@ loop269:
 	VFMADD213PD  Y14, Y3, Y4
 	VFMADD213PD  Y14, Y6, Y7
 	VFMADD213PD  Y14, Y9, Y10
-	VBROADCASTSD f3ff0000000000000<>+0(SB), Y14
 	VMULPD       Y2, Y1, Y0
+	VMULPD       Y5, Y4, Y3
+	VMULPD       Y8, Y7, Y6
+	VMULPD       Y11, Y10, Y9
+	VBROADCASTSD f3ff0000000000000<>+0(SB), Y14
 	VADDPD       Y14, Y0, Y1
 	VDIVPD       Y1, Y14, Y1
-	VMULPD       Y5, Y4, Y3
 	VADDPD       Y14, Y3, Y4
 	VDIVPD       Y4, Y14, Y4
-	VMULPD       Y8, Y7, Y6
 	VADDPD       Y14, Y6, Y7
 	VDIVPD       Y7, Y14, Y7
-	VMULPD       Y11, Y10, Y9
 	VADDPD       Y14, Y9, Y10
 	VDIVPD       Y10, Y14, Y10
 	VMULPD       Y1, Y0, Y2
@@ -4806,8 +4806,8 @@ loop271:
 	VFMADD213PD  Y14, Y0, Y1
 	VBROADCASTSD f3ff0000000000000<>+0(SB), Y14
 	VFMADD213PD  Y14, Y0, Y1
-	VBROADCASTSD f3ff0000000000000<>+0(SB), Y14
 	VMULPD       Y2, Y1, Y0
+	VBROADCASTSD f3ff0000000000000<>+0(SB), Y14
 	VADDPD       Y14, Y0, Y1
 	VDIVPD       Y1, Y14, Y1
 	VMULPD       Y1, Y0, Y2
@@ -4873,8 +4873,8 @@ done272:
 	VFMADD213PD  Y14, Y0, Y1
 	VBROADCASTSD f3ff0000000000000<>+0(SB), Y14
 	VFMADD213PD  Y14, Y0, Y1
-	VBROADCASTSD f3ff0000000000000<>+0(SB), Y14
 	VMULPD       Y2, Y1, Y0
+	VBROADCASTSD f3ff0000000000000<>+0(SB), Y14
 	VADDPD       Y14, Y0, Y1
 	VDIVPD       Y1, Y14, Y1
 	VMULPD       Y1, Y0, Y2
@@ -4904,11 +4904,247 @@ done273:
 	VZEROUPPER
 	RET
 
+// func decaySIMD(z []float64)
+// Requires: AVX, AVX2, AVX512DQ, AVX512F, FMA3
+TEXT ·decaySIMD(SB), NOSPLIT, $0-24
+	CMPB ·useAVX512+0(SB), $0x00
+	JE   avx2274
+
+	// 8 lanes
+	MOVQ z_base+0(FP), AX
+	MOVQ z_len+8(FP), CX
+	XORQ DX, DX
+	LEAQ -7(CX), BX
+	CMPQ DX, BX
+	JGE  done276
+
+loop275:
+	VMOVUPD      (AX)(DX*8), Z0
+	VBROADCASTSD f8000000000000000<>+0(SB), Z14
+	VORPD        Z14, Z0, Z0
+	VBROADCASTSD fc085e00000000000<>+0(SB), Z14
+	VMAXPD       Z0, Z14, Z0
+	VBROADCASTSD f3ff71547652b82fe<>+0(SB), Z14
+	VMULPD       Z14, Z0, Z2
+	VBROADCASTSD f43380000000003ff<>+0(SB), Z14
+	VADDPD       Z14, Z2, Z2
+	VSUBPD       Z14, Z2, Z1
+	VPSLLQ       $0x34, Z2, Z2
+	VBROADCASTSD f3fe62e42fee00000<>+0(SB), Z14
+	VFNMADD231PD Z14, Z1, Z0
+	VBROADCASTSD f3dea39ef35793c76<>+0(SB), Z14
+	VFNMADD231PD Z14, Z1, Z0
+	VBROADCASTSD f3de6124613a86d09<>+0(SB), Z14
+	VMOVAPD      Z14, Z1
+	VBROADCASTSD f3e21eed8eff8d898<>+0(SB), Z14
+	VFMADD213PD  Z14, Z0, Z1
+	VBROADCASTSD f3e5ae64567f544e4<>+0(SB), Z14
+	VFMADD213PD  Z14, Z0, Z1
+	VBROADCASTSD f3e927e4fb7789f5c<>+0(SB), Z14
+	VFMADD213PD  Z14, Z0, Z1
+	VBROADCASTSD f3ec71de3a556c734<>+0(SB), Z14
+	VFMADD213PD  Z14, Z0, Z1
+	VBROADCASTSD f3efa01a01a01a01a<>+0(SB), Z14
+	VFMADD213PD  Z14, Z0, Z1
+	VBROADCASTSD f3f2a01a01a01a01a<>+0(SB), Z14
+	VFMADD213PD  Z14, Z0, Z1
+	VBROADCASTSD f3f56c16c16c16c17<>+0(SB), Z14
+	VFMADD213PD  Z14, Z0, Z1
+	VBROADCASTSD f3f81111111111111<>+0(SB), Z14
+	VFMADD213PD  Z14, Z0, Z1
+	VBROADCASTSD f3fa5555555555555<>+0(SB), Z14
+	VFMADD213PD  Z14, Z0, Z1
+	VBROADCASTSD f3fc5555555555555<>+0(SB), Z14
+	VFMADD213PD  Z14, Z0, Z1
+	VBROADCASTSD f3fe0000000000000<>+0(SB), Z14
+	VFMADD213PD  Z14, Z0, Z1
+	VBROADCASTSD f3ff0000000000000<>+0(SB), Z14
+	VFMADD213PD  Z14, Z0, Z1
+	VBROADCASTSD f3ff0000000000000<>+0(SB), Z14
+	VFMADD213PD  Z14, Z0, Z1
+	VMULPD       Z2, Z1, Z0
+	VMOVUPD      Z0, (AX)(DX*8)
+	ADDQ         $0x08, DX
+	CMPQ         DX, BX
+	JL           loop275
+
+done276:
+	MOVQ         CX, BX
+	SUBQ         DX, BX
+	JE           done277
+	VPBROADCASTQ BX, Z15
+	VPCMPGTQ     laneNumbers<>+0(SB), Z15, K1
+	VMOVUPD.Z    (AX)(DX*8), K1, Z0
+	VBROADCASTSD f8000000000000000<>+0(SB), Z14
+	VORPD        Z14, Z0, Z0
+	VBROADCASTSD fc085e00000000000<>+0(SB), Z14
+	VMAXPD       Z0, Z14, Z0
+	VBROADCASTSD f3ff71547652b82fe<>+0(SB), Z14
+	VMULPD       Z14, Z0, Z2
+	VBROADCASTSD f43380000000003ff<>+0(SB), Z14
+	VADDPD       Z14, Z2, Z2
+	VSUBPD       Z14, Z2, Z1
+	VPSLLQ       $0x34, Z2, Z2
+	VBROADCASTSD f3fe62e42fee00000<>+0(SB), Z14
+	VFNMADD231PD Z14, Z1, Z0
+	VBROADCASTSD f3dea39ef35793c76<>+0(SB), Z14
+	VFNMADD231PD Z14, Z1, Z0
+	VBROADCASTSD f3de6124613a86d09<>+0(SB), Z14
+	VMOVAPD      Z14, Z1
+	VBROADCASTSD f3e21eed8eff8d898<>+0(SB), Z14
+	VFMADD213PD  Z14, Z0, Z1
+	VBROADCASTSD f3e5ae64567f544e4<>+0(SB), Z14
+	VFMADD213PD  Z14, Z0, Z1
+	VBROADCASTSD f3e927e4fb7789f5c<>+0(SB), Z14
+	VFMADD213PD  Z14, Z0, Z1
+	VBROADCASTSD f3ec71de3a556c734<>+0(SB), Z14
+	VFMADD213PD  Z14, Z0, Z1
+	VBROADCASTSD f3efa01a01a01a01a<>+0(SB), Z14
+	VFMADD213PD  Z14, Z0, Z1
+	VBROADCASTSD f3f2a01a01a01a01a<>+0(SB), Z14
+	VFMADD213PD  Z14, Z0, Z1
+	VBROADCASTSD f3f56c16c16c16c17<>+0(SB), Z14
+	VFMADD213PD  Z14, Z0, Z1
+	VBROADCASTSD f3f81111111111111<>+0(SB), Z14
+	VFMADD213PD  Z14, Z0, Z1
+	VBROADCASTSD f3fa5555555555555<>+0(SB), Z14
+	VFMADD213PD  Z14, Z0, Z1
+	VBROADCASTSD f3fc5555555555555<>+0(SB), Z14
+	VFMADD213PD  Z14, Z0, Z1
+	VBROADCASTSD f3fe0000000000000<>+0(SB), Z14
+	VFMADD213PD  Z14, Z0, Z1
+	VBROADCASTSD f3ff0000000000000<>+0(SB), Z14
+	VFMADD213PD  Z14, Z0, Z1
+	VBROADCASTSD f3ff0000000000000<>+0(SB), Z14
+	VFMADD213PD  Z14, Z0, Z1
+	VMULPD       Z2, Z1, Z0
+	VMOVUPD      Z0, K1, (AX)(DX*8)
+
+done277:
+	VZEROUPPER
+	RET
+
+avx2274:
+	// 4 lanes
+	MOVQ z_base+0(FP), AX
+	MOVQ z_len+8(FP), CX
+	XORQ DX, DX
+	LEAQ -3(CX), BX
+	CMPQ DX, BX
+	JGE  done279
+
+loop278:
+	VMOVUPD      (AX)(DX*8), Y0
+	VBROADCASTSD f8000000000000000<>+0(SB), Y14
+	VORPD        Y14, Y0, Y0
+	VBROADCASTSD fc085e00000000000<>+0(SB), Y14
+	VMAXPD       Y0, Y14, Y0
+	VBROADCASTSD f3ff71547652b82fe<>+0(SB), Y14
+	VMULPD       Y14, Y0, Y2
+	VBROADCASTSD f43380000000003ff<>+0(SB), Y14
+	VADDPD       Y14, Y2, Y2
+	VSUBPD       Y14, Y2, Y1
+	VPSLLQ       $0x34, Y2, Y2
+	VBROADCASTSD f3fe62e42fee00000<>+0(SB), Y14
+	VFNMADD231PD Y14, Y1, Y0
+	VBROADCASTSD f3dea39ef35793c76<>+0(SB), Y14
+	VFNMADD231PD Y14, Y1, Y0
+	VBROADCASTSD f3de6124613a86d09<>+0(SB), Y14
+	VMOVAPD      Y14, Y1
+	VBROADCASTSD f3e21eed8eff8d898<>+0(SB), Y14
+	VFMADD213PD  Y14, Y0, Y1
+	VBROADCASTSD f3e5ae64567f544e4<>+0(SB), Y14
+	VFMADD213PD  Y14, Y0, Y1
+	VBROADCASTSD f3e927e4fb7789f5c<>+0(SB), Y14
+	VFMADD213PD  Y14, Y0, Y1
+	VBROADCASTSD f3ec71de3a556c734<>+0(SB), Y14
+	VFMADD213PD  Y14, Y0, Y1
+	VBROADCASTSD f3efa01a01a01a01a<>+0(SB), Y14
+	VFMADD213PD  Y14, Y0, Y1
+	VBROADCASTSD f3f2a01a01a01a01a<>+0(SB), Y14
+	VFMADD213PD  Y14, Y0, Y1
+	VBROADCASTSD f3f56c16c16c16c17<>+0(SB), Y14
+	VFMADD213PD  Y14, Y0, Y1
+	VBROADCASTSD f3f81111111111111<>+0(SB), Y14
+	VFMADD213PD  Y14, Y0, Y1
+	VBROADCASTSD f3fa5555555555555<>+0(SB), Y14
+	VFMADD213PD  Y14, Y0, Y1
+	VBROADCASTSD f3fc5555555555555<>+0(SB), Y14
+	VFMADD213PD  Y14, Y0, Y1
+	VBROADCASTSD f3fe0000000000000<>+0(SB), Y14
+	VFMADD213PD  Y14, Y0, Y1
+	VBROADCASTSD f3ff0000000000000<>+0(SB), Y14
+	VFMADD213PD  Y14, Y0, Y1
+	VBROADCASTSD f3ff0000000000000<>+0(SB), Y14
+	VFMADD213PD  Y14, Y0, Y1
+	VMULPD       Y2, Y1, Y0
+	VMOVUPD      Y0, (AX)(DX*8)
+	ADDQ         $0x04, DX
+	CMPQ         DX, BX
+	JL           loop278
+
+done279:
+	MOVQ         CX, BX
+	SUBQ         DX, BX
+	JE           done280
+	VMOVQ        BX, X15
+	VPBROADCASTQ X15, Y15
+	VPCMPGTQ     laneNumbers<>+0(SB), Y15, Y15
+	VMASKMOVPD   (AX)(DX*8), Y15, Y0
+	VBROADCASTSD f8000000000000000<>+0(SB), Y14
+	VORPD        Y14, Y0, Y0
+	VBROADCASTSD fc085e00000000000<>+0(SB), Y14
+	VMAXPD       Y0, Y14, Y0
+	VBROADCASTSD f3ff71547652b82fe<>+0(SB), Y14
+	VMULPD       Y14, Y0, Y2
+	VBROADCASTSD f43380000000003ff<>+0(SB), Y14
+	VADDPD       Y14, Y2, Y2
+	VSUBPD       Y14, Y2, Y1
+	VPSLLQ       $0x34, Y2, Y2
+	VBROADCASTSD f3fe62e42fee00000<>+0(SB), Y14
+	VFNMADD231PD Y14, Y1, Y0
+	VBROADCASTSD f3dea39ef35793c76<>+0(SB), Y14
+	VFNMADD231PD Y14, Y1, Y0
+	VBROADCASTSD f3de6124613a86d09<>+0(SB), Y14
+	VMOVAPD      Y14, Y1
+	VBROADCASTSD f3e21eed8eff8d898<>+0(SB), Y14
+	VFMADD213PD  Y14, Y0, Y1
+	VBROADCASTSD f3e5ae64567f544e4<>+0(SB), Y14
+	VFMADD213PD  Y14, Y0, Y1
+	VBROADCASTSD f3e927e4fb7789f5c<>+0(SB), Y14
+	VFMADD213PD  Y14, Y0, Y1
+	VBROADCASTSD f3ec71de3a556c734<>+0(SB), Y14
+	VFMADD213PD  Y14, Y0, Y1
+	VBROADCASTSD f3efa01a01a01a01a<>+0(SB), Y14
+	VFMADD213PD  Y14, Y0, Y1
+	VBROADCASTSD f3f2a01a01a01a01a<>+0(SB), Y14
+	VFMADD213PD  Y14, Y0, Y1
+	VBROADCASTSD f3f56c16c16c16c17<>+0(SB), Y14
+	VFMADD213PD  Y14, Y0, Y1
+	VBROADCASTSD f3f81111111111111<>+0(SB), Y14
+	VFMADD213PD  Y14, Y0, Y1
+	VBROADCASTSD f3fa5555555555555<>+0(SB), Y14
+	VFMADD213PD  Y14, Y0, Y1
+	VBROADCASTSD f3fc5555555555555<>+0(SB), Y14
+	VFMADD213PD  Y14, Y0, Y1
+	VBROADCASTSD f3fe0000000000000<>+0(SB), Y14
+	VFMADD213PD  Y14, Y0, Y1
+	VBROADCASTSD f3ff0000000000000<>+0(SB), Y14
+	VFMADD213PD  Y14, Y0, Y1
+	VBROADCASTSD f3ff0000000000000<>+0(SB), Y14
+	VFMADD213PD  Y14, Y0, Y1
+	VMULPD       Y2, Y1, Y0
+	VMASKMOVPD   Y0, Y15, (AX)(DX*8)
+
+done280:
+	VZEROUPPER
+	RET
+
 // func mulRunsSIMD(scores []float64, table []float64, starts []int, slots []uint32, values []float64, codes []byte, height int, outputs int, stride int, width int)
 // Requires: AVX, AVX512DQ, AVX512F, AVX512VL, FMA3, MMX+
 TEXT ·mulRunsSIMD(SB), NOSPLIT, $0-176
 	CMPB ·useAVX512+0(SB), $0x00
-	JE   avx2274
+	JE   avx2281
 
 	// 8 lanes
 	MOVQ scores_base+0(FP), AX
@@ -4925,25 +5161,25 @@ TEXT ·mulRunsSIMD(SB), NOSPLIT, $0-176
 	MOVQ (DX), R10
 	MOVQ codes_len+128(FP), R11
 	CMPQ R11, $0x00
-	JNE  case276
+	JNE  case283
 	MOVQ height+144(FP), R11
 	CMPQ R11, $0x01
-	JNE  case278
+	JNE  case285
 	MOVQ width+168(FP), R11
 	CMPQ R11, $0x01
-	JNE  case280
+	JNE  case287
 	CMPQ DX, BX
-	JGE  done282
+	JGE  done289
 
-loop281:
+loop288:
 	MOVQ   8(DX), R11
 	VXORPD X0, X0, X0
 	IMUL3Q $0x00000040, R10, R12
 	ADDQ   DI, R12
 	CMPQ   R10, R11
-	JGE    done284
+	JGE    done291
 
-loop283:
+loop290:
 	MOVL        (SI)(R10*4), R13
 	IMULQ       R8, R13
 	ADDQ        CX, R13
@@ -4952,9 +5188,9 @@ loop283:
 	ADDQ        $0x00000040, R12
 	INCQ        R10
 	CMPQ        R10, R11
-	JL          loop283
+	JL          loop290
 
-done284:
+done291:
 	VEXTRACTF64X4 $0x01, Z0, Y31
 	VADDPD        Y31, Y0, Y0
 	VEXTRACTF64X2 $0x01, Y0, X31
@@ -4965,27 +5201,27 @@ done284:
 	ADDQ          R9, AX
 	ADDQ          $0x08, DX
 	CMPQ          DX, BX
-	JL            loop281
+	JL            loop288
 
-done282:
-	JMP done279
+done289:
+	JMP done286
 
-case280:
+case287:
 	CMPQ R11, $0x02
-	JNE  case285
+	JNE  case292
 	CMPQ DX, BX
-	JGE  done287
+	JGE  done294
 
-loop286:
+loop293:
 	MOVQ   8(DX), R11
 	VXORPD X0, X0, X0
 	VXORPD X1, X1, X1
 	IMUL3Q $0x00000040, R10, R12
 	ADDQ   DI, R12
 	CMPQ   R10, R11
-	JGE    done289
+	JGE    done296
 
-loop288:
+loop295:
 	MOVL        (SI)(R10*4), R13
 	IMULQ       R8, R13
 	ADDQ        CX, R13
@@ -4995,9 +5231,9 @@ loop288:
 	ADDQ        $0x00000040, R12
 	INCQ        R10
 	CMPQ        R10, R11
-	JL          loop288
+	JL          loop295
 
-done289:
+done296:
 	VUNPCKHPD     Z1, Z0, Z31
 	VUNPCKLPD     Z1, Z0, Z0
 	VADDPD        Z31, Z0, Z0
@@ -5009,18 +5245,18 @@ done289:
 	ADDQ          R9, AX
 	ADDQ          $0x08, DX
 	CMPQ          DX, BX
-	JL            loop286
+	JL            loop293
 
-done287:
-	JMP done279
+done294:
+	JMP done286
 
-case285:
+case292:
 	CMPQ R11, $0x03
-	JNE  case290
+	JNE  case297
 	CMPQ DX, BX
-	JGE  done292
+	JGE  done299
 
-loop291:
+loop298:
 	MOVQ   8(DX), R11
 	VXORPD X0, X0, X0
 	VXORPD X1, X1, X1
@@ -5028,9 +5264,9 @@ loop291:
 	IMUL3Q $0x00000040, R10, R12
 	ADDQ   DI, R12
 	CMPQ   R10, R11
-	JGE    done294
+	JGE    done301
 
-loop293:
+loop300:
 	MOVL        (SI)(R10*4), R13
 	IMULQ       R8, R13
 	ADDQ        CX, R13
@@ -5041,9 +5277,9 @@ loop293:
 	ADDQ        $0x00000040, R12
 	INCQ        R10
 	CMPQ        R10, R11
-	JL          loop293
+	JL          loop300
 
-done294:
+done301:
 	VUNPCKHPD     Z1, Z0, Z31
 	VUNPCKLPD     Z1, Z0, Z0
 	VADDPD        Z31, Z0, Z0
@@ -5062,18 +5298,18 @@ done294:
 	ADDQ          R9, AX
 	ADDQ          $0x08, DX
 	CMPQ          DX, BX
-	JL            loop291
+	JL            loop298
 
-done292:
-	JMP done279
+done299:
+	JMP done286
 
-case290:
+case297:
 	CMPQ R11, $0x04
-	JNE  case295
+	JNE  case302
 	CMPQ DX, BX
-	JGE  done297
+	JGE  done304
 
-loop296:
+loop303:
 	MOVQ   8(DX), R11
 	VXORPD X0, X0, X0
 	VXORPD X1, X1, X1
@@ -5082,9 +5318,9 @@ loop296:
 	IMUL3Q $0x00000040, R10, R12
 	ADDQ   DI, R12
 	CMPQ   R10, R11
-	JGE    done299
+	JGE    done306
 
-loop298:
+loop305:
 	MOVL        (SI)(R10*4), R13
 	IMULQ       R8, R13
 	ADDQ        CX, R13
@@ -5096,9 +5332,9 @@ loop298:
 	ADDQ        $0x00000040, R12
 	INCQ        R10
 	CMPQ        R10, R11
-	JL          loop298
+	JL          loop305
 
-done299:
+done306:
 	VUNPCKHPD     Z1, Z0, Z31
 	VUNPCKLPD     Z1, Z0, Z0
 	VADDPD        Z31, Z0, Z0
@@ -5118,18 +5354,18 @@ done299:
 	ADDQ          R9, AX
 	ADDQ          $0x08, DX
 	CMPQ          DX, BX
-	JL            loop296
+	JL            loop303
 
-done297:
-	JMP done279
+done304:
+	JMP done286
 
-case295:
+case302:
 	CMPQ R11, $0x05
-	JNE  case300
+	JNE  case307
 	CMPQ DX, BX
-	JGE  done302
+	JGE  done309
 
-loop301:
+loop308:
 	MOVQ   8(DX), R11
 	VXORPD X0, X0, X0
 	VXORPD X1, X1, X1
@@ -5139,9 +5375,9 @@ loop301:
 	IMUL3Q $0x00000040, R10, R12
 	ADDQ   DI, R12
 	CMPQ   R10, R11
-	JGE    done304
+	JGE    done311
 
-loop303:
+loop310:
 	MOVL        (SI)(R10*4), R13
 	IMULQ       R8, R13
 	ADDQ        CX, R13
@@ -5154,9 +5390,9 @@ loop303:
 	ADDQ        $0x00000040, R12
 	INCQ        R10
 	CMPQ        R10, R11
-	JL          loop303
+	JL          loop310
 
-done304:
+done311:
 	VUNPCKHPD     Z1, Z0, Z31
 	VUNPCKLPD     Z1, Z0, Z0
 	VADDPD        Z31, Z0, Z0
@@ -5183,18 +5419,18 @@ done304:
 	ADDQ          R9, AX
 	ADDQ          $0x08, DX
 	CMPQ          DX, BX
-	JL            loop301
+	JL            loop308
 
-done302:
-	JMP done279
+done309:
+	JMP done286
 
-case300:
+case307:
 	CMPQ R11, $0x06
-	JNE  case305
+	JNE  case312
 	CMPQ DX, BX
-	JGE  done307
+	JGE  done314
 
-loop306:
+loop313:
 	MOVQ   8(DX), R11
 	VXORPD X0, X0, X0
 	VXORPD X1, X1, X1
@@ -5205,9 +5441,9 @@ loop306:
 	IMUL3Q $0x00000040, R10, R12
 	ADDQ   DI, R12
 	CMPQ   R10, R11
-	JGE    done309
+	JGE    done316
 
-loop308:
+loop315:
 	MOVL        (SI)(R10*4), R13
 	IMULQ       R8, R13
 	ADDQ        CX, R13
@@ -5221,9 +5457,9 @@ loop308:
 	ADDQ        $0x00000040, R12
 	INCQ        R10
 	CMPQ        R10, R11
-	JL          loop308
+	JL          loop315
 
-done309:
+done316:
 	VUNPCKHPD     Z1, Z0, Z31
 	VUNPCKLPD     Z1, Z0, Z0
 	VADDPD        Z31, Z0, Z0
@@ -5251,18 +5487,18 @@ done309:
 	ADDQ          R9, AX
 	ADDQ          $0x08, DX
 	CMPQ          DX, BX
-	JL            loop306
+	JL            loop313
 
-done307:
-	JMP done279
+done314:
+	JMP done286
 
-case305:
+case312:
 	CMPQ R11, $0x07
-	JNE  case310
+	JNE  case317
 	CMPQ DX, BX
-	JGE  done312
+	JGE  done319
 
-loop311:
+loop318:
 	MOVQ   8(DX), R11
 	VXORPD X0, X0, X0
 	VXORPD X1, X1, X1
@@ -5274,9 +5510,9 @@ loop311:
 	IMUL3Q $0x00000040, R10, R12
 	ADDQ   DI, R12
 	CMPQ   R10, R11
-	JGE    done314
+	JGE    done321
 
-loop313:
+loop320:
 	MOVL        (SI)(R10*4), R13
 	IMULQ       R8, R13
 	ADDQ        CX, R13
@@ -5291,9 +5527,9 @@ loop313:
 	ADDQ        $0x00000040, R12
 	INCQ        R10
 	CMPQ        R10, R11
-	JL          loop313
+	JL          loop320
 
-done314:
+done321:
 	VUNPCKHPD     Z1, Z0, Z31
 	VUNPCKLPD     Z1, Z0, Z0
 	VADDPD        Z31, Z0, Z0
@@ -5328,18 +5564,18 @@ done314:
 	ADDQ          R9, AX
 	ADDQ          $0x08, DX
 	CMPQ          DX, BX
-	JL            loop311
+	JL            loop318
 
-done312:
-	JMP done279
+done319:
+	JMP done286
 
-case310:
+case317:
 	CMPQ R11, $0x08
-	JNE  case315
+	JNE  case322
 	CMPQ DX, BX
-	JGE  done317
+	JGE  done324
 
-loop316:
+loop323:
 	MOVQ   8(DX), R11
 	VXORPD X0, X0, X0
 	VXORPD X1, X1, X1
@@ -5352,9 +5588,9 @@ loop316:
 	IMUL3Q $0x00000040, R10, R12
 	ADDQ   DI, R12
 	CMPQ   R10, R11
-	JGE    done319
+	JGE    done326
 
-loop318:
+loop325:
 	MOVL        (SI)(R10*4), R13
 	IMULQ       R8, R13
 	ADDQ        CX, R13
@@ -5370,9 +5606,9 @@ loop318:
 	ADDQ        $0x00000040, R12
 	INCQ        R10
 	CMPQ        R10, R11
-	JL          loop318
+	JL          loop325
 
-done319:
+done326:
 	VUNPCKHPD     Z1, Z0, Z31
 	VUNPCKLPD     Z1, Z0, Z0
 	VADDPD        Z31, Z0, Z0
@@ -5408,16 +5644,16 @@ done319:
 	ADDQ          R9, AX
 	ADDQ          $0x08, DX
 	CMPQ          DX, BX
-	JL            loop316
+	JL            loop323
 
-done317:
-	JMP done279
+done324:
+	JMP done286
 
-case315:
+case322:
 	CMPQ DX, BX
-	JGE  done321
+	JGE  done328
 
-loop320:
+loop327:
 	MOVQ   8(DX), R11
 	VXORPD X0, X0, X0
 	VXORPD X1, X1, X1
@@ -5431,9 +5667,9 @@ loop320:
 	IMUL3Q $0x00000040, R10, R12
 	ADDQ   DI, R12
 	CMPQ   R10, R11
-	JGE    done323
+	JGE    done330
 
-loop322:
+loop329:
 	MOVL        (SI)(R10*4), R13
 	IMULQ       R8, R13
 	ADDQ        CX, R13
@@ -5450,9 +5686,9 @@ loop322:
 	ADDQ        $0x00000040, R12
 	INCQ        R10
 	CMPQ        R10, R11
-	JL          loop322
+	JL          loop329
 
-done323:
+done330:
 	VUNPCKHPD     Z1, Z0, Z31
 	VUNPCKLPD     Z1, Z0, Z0
 	VADDPD        Z31, Z0, Z0
@@ -5495,20 +5731,20 @@ done323:
 	ADDQ          R9, AX
 	ADDQ          $0x08, DX
 	CMPQ          DX, BX
-	JL            loop320
+	JL            loop327
 
-done321:
-done279:
-	JMP done277
+done328:
+done286:
+	JMP done284
 
-case278:
+case285:
 	MOVQ width+168(FP), R11
 	CMPQ R11, $0x01
-	JNE  case325
+	JNE  case332
 	CMPQ DX, BX
-	JGE  done327
+	JGE  done334
 
-loop326:
+loop333:
 	MOVQ   8(DX), R11
 	VXORPD X0, X0, X0
 	VXORPD X1, X1, X1
@@ -5516,9 +5752,9 @@ loop326:
 	IMUL3Q $0x000000c0, R10, R12
 	ADDQ   DI, R12
 	CMPQ   R10, R11
-	JGE    done329
+	JGE    done336
 
-loop328:
+loop335:
 	MOVL        (SI)(R10*4), R13
 	IMULQ       R8, R13
 	ADDQ        CX, R13
@@ -5535,9 +5771,9 @@ loop328:
 	ADDQ        $0x000000c0, R12
 	INCQ        R10
 	CMPQ        R10, R11
-	JL          loop328
+	JL          loop335
 
-done329:
+done336:
 	VEXTRACTF64X4 $0x01, Z0, Y31
 	VADDPD        Y31, Y0, Y0
 	VEXTRACTF64X2 $0x01, Y0, X31
@@ -5564,18 +5800,18 @@ done329:
 	ADDQ          R9, AX
 	ADDQ          $0x08, DX
 	CMPQ          DX, BX
-	JL            loop326
+	JL            loop333
 
-done327:
-	JMP done324
+done334:
+	JMP done331
 
-case325:
+case332:
 	CMPQ R11, $0x02
-	JNE  case330
+	JNE  case337
 	CMPQ DX, BX
-	JGE  done332
+	JGE  done339
 
-loop331:
+loop338:
 	MOVQ   8(DX), R11
 	VXORPD X0, X0, X0
 	VXORPD X1, X1, X1
@@ -5586,9 +5822,9 @@ loop331:
 	IMUL3Q $0x000000c0, R10, R12
 	ADDQ   DI, R12
 	CMPQ   R10, R11
-	JGE    done334
+	JGE    done341
 
-loop333:
+loop340:
 	MOVL        (SI)(R10*4), R13
 	IMULQ       R8, R13
 	ADDQ        CX, R13
@@ -5609,9 +5845,9 @@ loop333:
 	ADDQ        $0x000000c0, R12
 	INCQ        R10
 	CMPQ        R10, R11
-	JL          loop333
+	JL          loop340
 
-done334:
+done341:
 	VUNPCKHPD     Z1, Z0, Z31
 	VUNPCKLPD     Z1, Z0, Z0
 	VADDPD        Z31, Z0, Z0
@@ -5641,18 +5877,18 @@ done334:
 	ADDQ          R9, AX
 	ADDQ          $0x08, DX
 	CMPQ          DX, BX
-	JL            loop331
+	JL            loop338
 
-done332:
-	JMP done324
+done339:
+	JMP done331
 
-case330:
+case337:
 	CMPQ R11, $0x03
-	JNE  case335
+	JNE  case342
 	CMPQ DX, BX
-	JGE  done337
+	JGE  done344
 
-loop336:
+loop343:
 	MOVQ   8(DX), R11
 	VXORPD X0, X0, X0
 	VXORPD X1, X1, X1
@@ -5666,9 +5902,9 @@ loop336:
 	IMUL3Q $0x000000c0, R10, R12
 	ADDQ   DI, R12
 	CMPQ   R10, R11
-	JGE    done339
+	JGE    done346
 
-loop338:
+loop345:
 	MOVL        (SI)(R10*4), R13
 	IMULQ       R8, R13
 	ADDQ        CX, R13
@@ -5693,9 +5929,9 @@ loop338:
 	ADDQ        $0x000000c0, R12
 	INCQ        R10
 	CMPQ        R10, R11
-	JL          loop338
+	JL          loop345
 
-done339:
+done346:
 	VUNPCKHPD     Z1, Z0, Z31
 	VUNPCKLPD     Z1, Z0, Z0
 	VADDPD        Z31, Z0, Z0
@@ -5746,18 +5982,18 @@ done339:
 	ADDQ          R9, AX
 	ADDQ          $0x08, DX
 	CMPQ          DX, BX
-	JL            loop336
+	JL            loop343
 
-done337:
-	JMP done324
+done344:
+	JMP done331
 
-case335:
+case342:
 	CMPQ R11, $0x04
-	JNE  case340
+	JNE  case347
 	CMPQ DX, BX
-	JGE  done342
+	JGE  done349
 
-loop341:
+loop348:
 	MOVQ   8(DX), R11
 	VXORPD X0, X0, X0
 	VXORPD X1, X1, X1
@@ -5774,9 +6010,9 @@ loop341:
 	IMUL3Q $0x000000c0, R10, R12
 	ADDQ   DI, R12
 	CMPQ   R10, R11
-	JGE    done344
+	JGE    done351
 
-loop343:
+loop350:
 	MOVL        (SI)(R10*4), R13
 	IMULQ       R8, R13
 	ADDQ        CX, R13
@@ -5805,9 +6041,9 @@ loop343:
 	ADDQ        $0x000000c0, R12
 	INCQ        R10
 	CMPQ        R10, R11
-	JL          loop343
+	JL          loop350
 
-done344:
+done351:
 	VUNPCKHPD     Z1, Z0, Z31
 	VUNPCKLPD     Z1, Z0, Z0
 	VADDPD        Z31, Z0, Z0
@@ -5861,18 +6097,18 @@ done344:
 	ADDQ          R9, AX
 	ADDQ          $0x08, DX
 	CMPQ          DX, BX
-	JL            loop341
+	JL            loop348
 
-done342:
-	JMP done324
+done349:
+	JMP done331
 
-case340:
+case347:
 	CMPQ R11, $0x05
-	JNE  case345
+	JNE  case352
 	CMPQ DX, BX
-	JGE  done347
+	JGE  done354
 
-loop346:
+loop353:
 	MOVQ   8(DX), R11
 	VXORPD X0, X0, X0
 	VXORPD X1, X1, X1
@@ -5892,9 +6128,9 @@ loop346:
 	IMUL3Q $0x000000c0, R10, R12
 	ADDQ   DI, R12
 	CMPQ   R10, R11
-	JGE    done349
+	JGE    done356
 
-loop348:
+loop355:
 	MOVL        (SI)(R10*4), R13
 	IMULQ       R8, R13
 	ADDQ        CX, R13
@@ -5927,9 +6163,9 @@ loop348:
 	ADDQ        $0x000000c0, R12
 	INCQ        R10
 	CMPQ        R10, R11
-	JL          loop348
+	JL          loop355
 
-done349:
+done356:
 	VUNPCKHPD     Z1, Z0, Z31
 	VUNPCKLPD     Z1, Z0, Z0
 	VADDPD        Z31, Z0, Z0
@@ -6004,18 +6240,18 @@ done349:
 	ADDQ          R9, AX
 	ADDQ          $0x08, DX
 	CMPQ          DX, BX
-	JL            loop346
+	JL            loop353
 
-done347:
-	JMP done324
+done354:
+	JMP done331
 
-case345:
+case352:
 	CMPQ R11, $0x06
-	JNE  case350
+	JNE  case357
 	CMPQ DX, BX
-	JGE  done352
+	JGE  done359
 
-loop351:
+loop358:
 	MOVQ   8(DX), R11
 	VXORPD X0, X0, X0
 	VXORPD X1, X1, X1
@@ -6038,9 +6274,9 @@ loop351:
 	IMUL3Q $0x000000c0, R10, R12
 	ADDQ   DI, R12
 	CMPQ   R10, R11
-	JGE    done354
+	JGE    done361
 
-loop353:
+loop360:
 	MOVL        (SI)(R10*4), R13
 	IMULQ       R8, R13
 	ADDQ        CX, R13
@@ -6077,9 +6313,9 @@ loop353:
 	ADDQ        $0x000000c0, R12
 	INCQ        R10
 	CMPQ        R10, R11
-	JL          loop353
+	JL          loop360
 
-done354:
+done361:
 	VUNPCKHPD     Z1, Z0, Z31
 	VUNPCKLPD     Z1, Z0, Z0
 	VADDPD        Z31, Z0, Z0
@@ -6157,18 +6393,18 @@ done354:
 	ADDQ          R9, AX
 	ADDQ          $0x08, DX
 	CMPQ          DX, BX
-	JL            loop351
+	JL            loop358
 
-done352:
-	JMP done324
+done359:
+	JMP done331
 
-case350:
+case357:
 	CMPQ R11, $0x07
-	JNE  case355
+	JNE  case362
 	CMPQ DX, BX
-	JGE  done357
+	JGE  done364
 
-loop356:
+loop363:
 	MOVQ   8(DX), R11
 	VXORPD X0, X0, X0
 	VXORPD X1, X1, X1
@@ -6194,9 +6430,9 @@ loop356:
 	IMUL3Q $0x000000c0, R10, R12
 	ADDQ   DI, R12
 	CMPQ   R10, R11
-	JGE    done359
+	JGE    done366
 
-loop358:
+loop365:
 	MOVL        (SI)(R10*4), R13
 	IMULQ       R8, R13
 	ADDQ        CX, R13
@@ -6237,9 +6473,9 @@ loop358:
 	ADDQ        $0x000000c0, R12
 	INCQ        R10
 	CMPQ        R10, R11
-	JL          loop358
+	JL          loop365
 
-done359:
+done366:
 	VUNPCKHPD     Z1, Z0, Z31
 	VUNPCKLPD     Z1, Z0, Z0
 	VADDPD        Z31, Z0, Z0
@@ -6338,18 +6574,18 @@ done359:
 	ADDQ          R9, AX
 	ADDQ          $0x08, DX
 	CMPQ          DX, BX
-	JL            loop356
+	JL            loop363
 
-done357:
-	JMP done324
+done364:
+	JMP done331
 
-case355:
+case362:
 	CMPQ R11, $0x08
-	JNE  case360
+	JNE  case367
 	CMPQ DX, BX
-	JGE  done362
+	JGE  done369
 
-loop361:
+loop368:
 	MOVQ   8(DX), R11
 	VXORPD X0, X0, X0
 	VXORPD X1, X1, X1
@@ -6378,9 +6614,9 @@ loop361:
 	IMUL3Q $0x000000c0, R10, R12
 	ADDQ   DI, R12
 	CMPQ   R10, R11
-	JGE    done364
+	JGE    done371
 
-loop363:
+loop370:
 	MOVL        (SI)(R10*4), R13
 	IMULQ       R8, R13
 	ADDQ        CX, R13
@@ -6425,9 +6661,9 @@ loop363:
 	ADDQ        $0x000000c0, R12
 	INCQ        R10
 	CMPQ        R10, R11
-	JL          loop363
+	JL          loop370
 
-done364:
+done371:
 	VUNPCKHPD     Z1, Z0, Z31
 	VUNPCKLPD     Z1, Z0, Z0
 	VADDPD        Z31, Z0, Z0
@@ -6529,16 +6765,16 @@ done364:
 	ADDQ          R9, AX
 	ADDQ          $0x08, DX
 	CMPQ          DX, BX
-	JL            loop361
+	JL            loop368
 
-done362:
-	JMP done324
+done369:
+	JMP done331
 
-case360:
+case367:
 	CMPQ DX, BX
-	JGE  done366
+	JGE  done373
 
-loop365:
+loop372:
 	MOVQ   8(DX), R11
 	VXORPD X0, X0, X0
 	VXORPD X1, X1, X1
@@ -6570,9 +6806,9 @@ loop365:
 	IMUL3Q $0x000000c0, R10, R12
 	ADDQ   DI, R12
 	CMPQ   R10, R11
-	JGE    done368
+	JGE    done375
 
-loop367:
+loop374:
 	MOVL        (SI)(R10*4), R13
 	IMULQ       R8, R13
 	ADDQ        CX, R13
@@ -6621,9 +6857,9 @@ loop367:
 	ADDQ        $0x000000c0, R12
 	INCQ        R10
 	CMPQ        R10, R11
-	JL          loop367
+	JL          loop374
 
-done368:
+done375:
 	VUNPCKHPD     Z1, Z0, Z31
 	VUNPCKLPD     Z1, Z0, Z0
 	VADDPD        Z31, Z0, Z0
@@ -6746,33 +6982,33 @@ done368:
 	ADDQ          R9, AX
 	ADDQ          $0x08, DX
 	CMPQ          DX, BX
-	JL            loop365
+	JL            loop372
 
-done366:
-done324:
-done277:
-	JMP done275
+done373:
+done331:
+done284:
+	JMP done282
 
-case276:
+case283:
 	MOVQ codes_base+120(FP), DI
 	MOVQ height+144(FP), R11
 	CMPQ R11, $0x01
-	JNE  case370
+	JNE  case377
 	MOVQ width+168(FP), R11
 	CMPQ R11, $0x01
-	JNE  case372
+	JNE  case379
 	CMPQ DX, BX
-	JGE  done374
+	JGE  done381
 
-loop373:
+loop380:
 	MOVQ   8(DX), R11
 	VXORPD X0, X0, X0
 	IMUL3Q $0x00000008, R10, R12
 	ADDQ   DI, R12
 	CMPQ   R10, R11
-	JGE    done376
+	JGE    done383
 
-loop375:
+loop382:
 	MOVL        (SI)(R10*4), R13
 	IMULQ       R8, R13
 	ADDQ        CX, R13
@@ -6782,9 +7018,9 @@ loop375:
 	ADDQ        $0x00000008, R12
 	INCQ        R10
 	CMPQ        R10, R11
-	JL          loop375
+	JL          loop382
 
-done376:
+done383:
 	VEXTRACTF64X4 $0x01, Z0, Y31
 	VADDPD        Y31, Y0, Y0
 	VEXTRACTF64X2 $0x01, Y0, X31
@@ -6795,27 +7031,27 @@ done376:
 	ADDQ          R9, AX
 	ADDQ          $0x08, DX
 	CMPQ          DX, BX
-	JL            loop373
+	JL            loop380
 
-done374:
-	JMP done371
+done381:
+	JMP done378
 
-case372:
+case379:
 	CMPQ R11, $0x02
-	JNE  case377
+	JNE  case384
 	CMPQ DX, BX
-	JGE  done379
+	JGE  done386
 
-loop378:
+loop385:
 	MOVQ   8(DX), R11
 	VXORPD X0, X0, X0
 	VXORPD X1, X1, X1
 	IMUL3Q $0x00000008, R10, R12
 	ADDQ   DI, R12
 	CMPQ   R10, R11
-	JGE    done381
+	JGE    done388
 
-loop380:
+loop387:
 	MOVL        (SI)(R10*4), R13
 	IMULQ       R8, R13
 	ADDQ        CX, R13
@@ -6826,9 +7062,9 @@ loop380:
 	ADDQ        $0x00000008, R12
 	INCQ        R10
 	CMPQ        R10, R11
-	JL          loop380
+	JL          loop387
 
-done381:
+done388:
 	VUNPCKHPD     Z1, Z0, Z31
 	VUNPCKLPD     Z1, Z0, Z0
 	VADDPD        Z31, Z0, Z0
@@ -6840,18 +7076,18 @@ done381:
 	ADDQ          R9, AX
 	ADDQ          $0x08, DX
 	CMPQ          DX, BX
-	JL            loop378
+	JL            loop385
 
-done379:
-	JMP done371
+done386:
+	JMP done378
 
-case377:
+case384:
 	CMPQ R11, $0x03
-	JNE  case382
+	JNE  case389
 	CMPQ DX, BX
-	JGE  done384
+	JGE  done391
 
-loop383:
+loop390:
 	MOVQ   8(DX), R11
 	VXORPD X0, X0, X0
 	VXORPD X1, X1, X1
@@ -6859,9 +7095,9 @@ loop383:
 	IMUL3Q $0x00000008, R10, R12
 	ADDQ   DI, R12
 	CMPQ   R10, R11
-	JGE    done386
+	JGE    done393
 
-loop385:
+loop392:
 	MOVL        (SI)(R10*4), R13
 	IMULQ       R8, R13
 	ADDQ        CX, R13
@@ -6873,9 +7109,9 @@ loop385:
 	ADDQ        $0x00000008, R12
 	INCQ        R10
 	CMPQ        R10, R11
-	JL          loop385
+	JL          loop392
 
-done386:
+done393:
 	VUNPCKHPD     Z1, Z0, Z31
 	VUNPCKLPD     Z1, Z0, Z0
 	VADDPD        Z31, Z0, Z0
@@ -6894,18 +7130,18 @@ done386:
 	ADDQ          R9, AX
 	ADDQ          $0x08, DX
 	CMPQ          DX, BX
-	JL            loop383
+	JL            loop390
 
-done384:
-	JMP done371
+done391:
+	JMP done378
 
-case382:
+case389:
 	CMPQ R11, $0x04
-	JNE  case387
+	JNE  case394
 	CMPQ DX, BX
-	JGE  done389
+	JGE  done396
 
-loop388:
+loop395:
 	MOVQ   8(DX), R11
 	VXORPD X0, X0, X0
 	VXORPD X1, X1, X1
@@ -6914,9 +7150,9 @@ loop388:
 	IMUL3Q $0x00000008, R10, R12
 	ADDQ   DI, R12
 	CMPQ   R10, R11
-	JGE    done391
+	JGE    done398
 
-loop390:
+loop397:
 	MOVL        (SI)(R10*4), R13
 	IMULQ       R8, R13
 	ADDQ        CX, R13
@@ -6929,9 +7165,9 @@ loop390:
 	ADDQ        $0x00000008, R12
 	INCQ        R10
 	CMPQ        R10, R11
-	JL          loop390
+	JL          loop397
 
-done391:
+done398:
 	VUNPCKHPD     Z1, Z0, Z31
 	VUNPCKLPD     Z1, Z0, Z0
 	VADDPD        Z31, Z0, Z0
@@ -6951,18 +7187,18 @@ done391:
 	ADDQ          R9, AX
 	ADDQ          $0x08, DX
 	CMPQ          DX, BX
-	JL            loop388
+	JL            loop395
 
-done389:
-	JMP done371
+done396:
+	JMP done378
 
-case387:
+case394:
 	CMPQ R11, $0x05
-	JNE  case392
+	JNE  case399
 	CMPQ DX, BX
-	JGE  done394
+	JGE  done401
 
-loop393:
+loop400:
 	MOVQ   8(DX), R11
 	VXORPD X0, X0, X0
 	VXORPD X1, X1, X1
@@ -6972,9 +7208,9 @@ loop393:
 	IMUL3Q $0x00000008, R10, R12
 	ADDQ   DI, R12
 	CMPQ   R10, R11
-	JGE    done396
+	JGE    done403
 
-loop395:
+loop402:
 	MOVL        (SI)(R10*4), R13
 	IMULQ       R8, R13
 	ADDQ        CX, R13
@@ -6988,9 +7224,9 @@ loop395:
 	ADDQ        $0x00000008, R12
 	INCQ        R10
 	CMPQ        R10, R11
-	JL          loop395
+	JL          loop402
 
-done396:
+done403:
 	VUNPCKHPD     Z1, Z0, Z31
 	VUNPCKLPD     Z1, Z0, Z0
 	VADDPD        Z31, Z0, Z0
@@ -7017,18 +7253,18 @@ done396:
 	ADDQ          R9, AX
 	ADDQ          $0x08, DX
 	CMPQ          DX, BX
-	JL            loop393
+	JL            loop400
 
-done394:
-	JMP done371
+done401:
+	JMP done378
 
-case392:
+case399:
 	CMPQ R11, $0x06
-	JNE  case397
+	JNE  case404
 	CMPQ DX, BX
-	JGE  done399
+	JGE  done406
 
-loop398:
+loop405:
 	MOVQ   8(DX), R11
 	VXORPD X0, X0, X0
 	VXORPD X1, X1, X1
@@ -7039,9 +7275,9 @@ loop398:
 	IMUL3Q $0x00000008, R10, R12
 	ADDQ   DI, R12
 	CMPQ   R10, R11
-	JGE    done401
+	JGE    done408
 
-loop400:
+loop407:
 	MOVL        (SI)(R10*4), R13
 	IMULQ       R8, R13
 	ADDQ        CX, R13
@@ -7056,9 +7292,9 @@ loop400:
 	ADDQ        $0x00000008, R12
 	INCQ        R10
 	CMPQ        R10, R11
-	JL          loop400
+	JL          loop407
 
-done401:
+done408:
 	VUNPCKHPD     Z1, Z0, Z31
 	VUNPCKLPD     Z1, Z0, Z0
 	VADDPD        Z31, Z0, Z0
@@ -7086,18 +7322,18 @@ done401:
 	ADDQ          R9, AX
 	ADDQ          $0x08, DX
 	CMPQ          DX, BX
-	JL            loop398
+	JL            loop405
 
-done399:
-	JMP done371
+done406:
+	JMP done378
 
-case397:
+case404:
 	CMPQ R11, $0x07
-	JNE  case402
+	JNE  case409
 	CMPQ DX, BX
-	JGE  done404
+	JGE  done411
 
-loop403:
+loop410:
 	MOVQ   8(DX), R11
 	VXORPD X0, X0, X0
 	VXORPD X1, X1, X1
@@ -7109,9 +7345,9 @@ loop403:
 	IMUL3Q $0x00000008, R10, R12
 	ADDQ   DI, R12
 	CMPQ   R10, R11
-	JGE    done406
+	JGE    done413
 
-loop405:
+loop412:
 	MOVL        (SI)(R10*4), R13
 	IMULQ       R8, R13
 	ADDQ        CX, R13
@@ -7127,9 +7363,9 @@ loop405:
 	ADDQ        $0x00000008, R12
 	INCQ        R10
 	CMPQ        R10, R11
-	JL          loop405
+	JL          loop412
 
-done406:
+done413:
 	VUNPCKHPD     Z1, Z0, Z31
 	VUNPCKLPD     Z1, Z0, Z0
 	VADDPD        Z31, Z0, Z0
@@ -7164,18 +7400,18 @@ done406:
 	ADDQ          R9, AX
 	ADDQ          $0x08, DX
 	CMPQ          DX, BX
-	JL            loop403
+	JL            loop410
 
-done404:
-	JMP done371
+done411:
+	JMP done378
 
-case402:
+case409:
 	CMPQ R11, $0x08
-	JNE  case407
+	JNE  case414
 	CMPQ DX, BX
-	JGE  done409
+	JGE  done416
 
-loop408:
+loop415:
 	MOVQ   8(DX), R11
 	VXORPD X0, X0, X0
 	VXORPD X1, X1, X1
@@ -7188,9 +7424,9 @@ loop408:
 	IMUL3Q $0x00000008, R10, R12
 	ADDQ   DI, R12
 	CMPQ   R10, R11
-	JGE    done411
+	JGE    done418
 
-loop410:
+loop417:
 	MOVL        (SI)(R10*4), R13
 	IMULQ       R8, R13
 	ADDQ        CX, R13
@@ -7207,9 +7443,9 @@ loop410:
 	ADDQ        $0x00000008, R12
 	INCQ        R10
 	CMPQ        R10, R11
-	JL          loop410
+	JL          loop417
 
-done411:
+done418:
 	VUNPCKHPD     Z1, Z0, Z31
 	VUNPCKLPD     Z1, Z0, Z0
 	VADDPD        Z31, Z0, Z0
@@ -7245,16 +7481,16 @@ done411:
 	ADDQ          R9, AX
 	ADDQ          $0x08, DX
 	CMPQ          DX, BX
-	JL            loop408
+	JL            loop415
 
-done409:
-	JMP done371
+done416:
+	JMP done378
 
-case407:
+case414:
 	CMPQ DX, BX
-	JGE  done413
+	JGE  done420
 
-loop412:
+loop419:
 	MOVQ   8(DX), R11
 	VXORPD X0, X0, X0
 	VXORPD X1, X1, X1
@@ -7268,9 +7504,9 @@ loop412:
 	IMUL3Q $0x00000008, R10, R12
 	ADDQ   DI, R12
 	CMPQ   R10, R11
-	JGE    done415
+	JGE    done422
 
-loop414:
+loop421:
 	MOVL        (SI)(R10*4), R13
 	IMULQ       R8, R13
 	ADDQ        CX, R13
@@ -7288,9 +7524,9 @@ loop414:
 	ADDQ        $0x00000008, R12
 	INCQ        R10
 	CMPQ        R10, R11
-	JL          loop414
+	JL          loop421
 
-done415:
+done422:
 	VUNPCKHPD     Z1, Z0, Z31
 	VUNPCKLPD     Z1, Z0, Z0
 	VADDPD        Z31, Z0, Z0
@@ -7333,20 +7569,20 @@ done415:
 	ADDQ          R9, AX
 	ADDQ          $0x08, DX
 	CMPQ          DX, BX
-	JL            loop412
+	JL            loop419
 
-done413:
-done371:
-	JMP done369
+done420:
+done378:
+	JMP done376
 
-case370:
+case377:
 	MOVQ width+168(FP), R11
 	CMPQ R11, $0x01
-	JNE  case417
+	JNE  case424
 	CMPQ DX, BX
-	JGE  done419
+	JGE  done426
 
-loop418:
+loop425:
 	MOVQ   8(DX), R11
 	VXORPD X0, X0, X0
 	VXORPD X1, X1, X1
@@ -7354,9 +7590,9 @@ loop418:
 	IMUL3Q $0x00000018, R10, R12
 	ADDQ   DI, R12
 	CMPQ   R10, R11
-	JGE    done421
+	JGE    done428
 
-loop420:
+loop427:
 	MOVL        (SI)(R10*4), R13
 	IMULQ       R8, R13
 	ADDQ        CX, R13
@@ -7374,9 +7610,9 @@ loop420:
 	ADDQ        $0x00000018, R12
 	INCQ        R10
 	CMPQ        R10, R11
-	JL          loop420
+	JL          loop427
 
-done421:
+done428:
 	VEXTRACTF64X4 $0x01, Z0, Y31
 	VADDPD        Y31, Y0, Y0
 	VEXTRACTF64X2 $0x01, Y0, X31
@@ -7403,18 +7639,18 @@ done421:
 	ADDQ          R9, AX
 	ADDQ          $0x08, DX
 	CMPQ          DX, BX
-	JL            loop418
+	JL            loop425
 
-done419:
-	JMP done416
+done426:
+	JMP done423
 
-case417:
+case424:
 	CMPQ R11, $0x02
-	JNE  case422
+	JNE  case429
 	CMPQ DX, BX
-	JGE  done424
+	JGE  done431
 
-loop423:
+loop430:
 	MOVQ   8(DX), R11
 	VXORPD X0, X0, X0
 	VXORPD X1, X1, X1
@@ -7425,9 +7661,9 @@ loop423:
 	IMUL3Q $0x00000018, R10, R12
 	ADDQ   DI, R12
 	CMPQ   R10, R11
-	JGE    done426
+	JGE    done433
 
-loop425:
+loop432:
 	MOVL        (SI)(R10*4), R13
 	IMULQ       R8, R13
 	ADDQ        CX, R13
@@ -7449,9 +7685,9 @@ loop425:
 	ADDQ        $0x00000018, R12
 	INCQ        R10
 	CMPQ        R10, R11
-	JL          loop425
+	JL          loop432
 
-done426:
+done433:
 	VUNPCKHPD     Z1, Z0, Z31
 	VUNPCKLPD     Z1, Z0, Z0
 	VADDPD        Z31, Z0, Z0
@@ -7481,18 +7717,18 @@ done426:
 	ADDQ          R9, AX
 	ADDQ          $0x08, DX
 	CMPQ          DX, BX
-	JL            loop423
+	JL            loop430
 
-done424:
-	JMP done416
+done431:
+	JMP done423
 
-case422:
+case429:
 	CMPQ R11, $0x03
-	JNE  case427
+	JNE  case434
 	CMPQ DX, BX
-	JGE  done429
+	JGE  done436
 
-loop428:
+loop435:
 	MOVQ   8(DX), R11
 	VXORPD X0, X0, X0
 	VXORPD X1, X1, X1
@@ -7506,9 +7742,9 @@ loop428:
 	IMUL3Q $0x00000018, R10, R12
 	ADDQ   DI, R12
 	CMPQ   R10, R11
-	JGE    done431
+	JGE    done438
 
-loop430:
+loop437:
 	MOVL        (SI)(R10*4), R13
 	IMULQ       R8, R13
 	ADDQ        CX, R13
@@ -7534,9 +7770,9 @@ loop430:
 	ADDQ        $0x00000018, R12
 	INCQ        R10
 	CMPQ        R10, R11
-	JL          loop430
+	JL          loop437
 
-done431:
+done438:
 	VUNPCKHPD     Z1, Z0, Z31
 	VUNPCKLPD     Z1, Z0, Z0
 	VADDPD        Z31, Z0, Z0
@@ -7587,18 +7823,18 @@ done431:
 	ADDQ          R9, AX
 	ADDQ          $0x08, DX
 	CMPQ          DX, BX
-	JL            loop428
+	JL            loop435
 
-done429:
-	JMP done416
+done436:
+	JMP done423
 
-case427:
+case434:
 	CMPQ R11, $0x04
-	JNE  case432
+	JNE  case439
 	CMPQ DX, BX
-	JGE  done434
+	JGE  done441
 
-loop433:
+loop440:
 	MOVQ   8(DX), R11
 	VXORPD X0, X0, X0
 	VXORPD X1, X1, X1
@@ -7615,9 +7851,9 @@ loop433:
 	IMUL3Q $0x00000018, R10, R12
 	ADDQ   DI, R12
 	CMPQ   R10, R11
-	JGE    done436
+	JGE    done443
 
-loop435:
+loop442:
 	MOVL        (SI)(R10*4), R13
 	IMULQ       R8, R13
 	ADDQ        CX, R13
@@ -7647,9 +7883,9 @@ loop435:
 	ADDQ        $0x00000018, R12
 	INCQ        R10
 	CMPQ        R10, R11
-	JL          loop435
+	JL          loop442
 
-done436:
+done443:
 	VUNPCKHPD     Z1, Z0, Z31
 	VUNPCKLPD     Z1, Z0, Z0
 	VADDPD        Z31, Z0, Z0
@@ -7703,18 +7939,18 @@ done436:
 	ADDQ          R9, AX
 	ADDQ          $0x08, DX
 	CMPQ          DX, BX
-	JL            loop433
+	JL            loop440
 
-done434:
-	JMP done416
+done441:
+	JMP done423
 
-case432:
+case439:
 	CMPQ R11, $0x05
-	JNE  case437
+	JNE  case444
 	CMPQ DX, BX
-	JGE  done439
+	JGE  done446
 
-loop438:
+loop445:
 	MOVQ   8(DX), R11
 	VXORPD X0, X0, X0
 	VXORPD X1, X1, X1
@@ -7734,9 +7970,9 @@ loop438:
 	IMUL3Q $0x00000018, R10, R12
 	ADDQ   DI, R12
 	CMPQ   R10, R11
-	JGE    done441
+	JGE    done448
 
-loop440:
+loop447:
 	MOVL        (SI)(R10*4), R13
 	IMULQ       R8, R13
 	ADDQ        CX, R13
@@ -7770,9 +8006,9 @@ loop440:
 	ADDQ        $0x00000018, R12
 	INCQ        R10
 	CMPQ        R10, R11
-	JL          loop440
+	JL          loop447
 
-done441:
+done448:
 	VUNPCKHPD     Z1, Z0, Z31
 	VUNPCKLPD     Z1, Z0, Z0
 	VADDPD        Z31, Z0, Z0
@@ -7847,18 +8083,18 @@ done441:
 	ADDQ          R9, AX
 	ADDQ          $0x08, DX
 	CMPQ          DX, BX
-	JL            loop438
+	JL            loop445
 
-done439:
-	JMP done416
+done446:
+	JMP done423
 
-case437:
+case444:
 	CMPQ R11, $0x06
-	JNE  case442
+	JNE  case449
 	CMPQ DX, BX
-	JGE  done444
+	JGE  done451
 
-loop443:
+loop450:
 	MOVQ   8(DX), R11
 	VXORPD X0, X0, X0
 	VXORPD X1, X1, X1
@@ -7881,9 +8117,9 @@ loop443:
 	IMUL3Q $0x00000018, R10, R12
 	ADDQ   DI, R12
 	CMPQ   R10, R11
-	JGE    done446
+	JGE    done453
 
-loop445:
+loop452:
 	MOVL        (SI)(R10*4), R13
 	IMULQ       R8, R13
 	ADDQ        CX, R13
@@ -7921,9 +8157,9 @@ loop445:
 	ADDQ        $0x00000018, R12
 	INCQ        R10
 	CMPQ        R10, R11
-	JL          loop445
+	JL          loop452
 
-done446:
+done453:
 	VUNPCKHPD     Z1, Z0, Z31
 	VUNPCKLPD     Z1, Z0, Z0
 	VADDPD        Z31, Z0, Z0
@@ -8001,18 +8237,18 @@ done446:
 	ADDQ          R9, AX
 	ADDQ          $0x08, DX
 	CMPQ          DX, BX
-	JL            loop443
+	JL            loop450
 
-done444:
-	JMP done416
+done451:
+	JMP done423
 
-case442:
+case449:
 	CMPQ R11, $0x07
-	JNE  case447
+	JNE  case454
 	CMPQ DX, BX
-	JGE  done449
+	JGE  done456
 
-loop448:
+loop455:
 	MOVQ   8(DX), R11
 	VXORPD X0, X0, X0
 	VXORPD X1, X1, X1
@@ -8038,9 +8274,9 @@ loop448:
 	IMUL3Q $0x00000018, R10, R12
 	ADDQ   DI, R12
 	CMPQ   R10, R11
-	JGE    done451
+	JGE    done458
 
-loop450:
+loop457:
 	MOVL        (SI)(R10*4), R13
 	IMULQ       R8, R13
 	ADDQ        CX, R13
@@ -8082,9 +8318,9 @@ loop450:
 	ADDQ        $0x00000018, R12
 	INCQ        R10
 	CMPQ        R10, R11
-	JL          loop450
+	JL          loop457
 
-done451:
+done458:
 	VUNPCKHPD     Z1, Z0, Z31
 	VUNPCKLPD     Z1, Z0, Z0
 	VADDPD        Z31, Z0, Z0
@@ -8183,18 +8419,18 @@ done451:
 	ADDQ          R9, AX
 	ADDQ          $0x08, DX
 	CMPQ          DX, BX
-	JL            loop448
+	JL            loop455
 
-done449:
-	JMP done416
+done456:
+	JMP done423
 
-case447:
+case454:
 	CMPQ R11, $0x08
-	JNE  case452
+	JNE  case459
 	CMPQ DX, BX
-	JGE  done454
+	JGE  done461
 
-loop453:
+loop460:
 	MOVQ   8(DX), R11
 	VXORPD X0, X0, X0
 	VXORPD X1, X1, X1
@@ -8223,9 +8459,9 @@ loop453:
 	IMUL3Q $0x00000018, R10, R12
 	ADDQ   DI, R12
 	CMPQ   R10, R11
-	JGE    done456
+	JGE    done463
 
-loop455:
+loop462:
 	MOVL        (SI)(R10*4), R13
 	IMULQ       R8, R13
 	ADDQ        CX, R13
@@ -8271,9 +8507,9 @@ loop455:
 	ADDQ        $0x00000018, R12
 	INCQ        R10
 	CMPQ        R10, R11
-	JL          loop455
+	JL          loop462
 
-done456:
+done463:
 	VUNPCKHPD     Z1, Z0, Z31
 	VUNPCKLPD     Z1, Z0, Z0
 	VADDPD        Z31, Z0, Z0
@@ -8375,16 +8611,16 @@ done456:
 	ADDQ          R9, AX
 	ADDQ          $0x08, DX
 	CMPQ          DX, BX
-	JL            loop453
+	JL            loop460
 
-done454:
-	JMP done416
+done461:
+	JMP done423
 
-case452:
+case459:
 	CMPQ DX, BX
-	JGE  done458
+	JGE  done465
 
-loop457:
+loop464:
 	MOVQ   8(DX), R11
 	VXORPD X0, X0, X0
 	VXORPD X1, X1, X1
@@ -8416,9 +8652,9 @@ loop457:
 	IMUL3Q $0x00000018, R10, R12
 	ADDQ   DI, R12
 	CMPQ   R10, R11
-	JGE    done460
+	JGE    done467
 
-loop459:
+loop466:
 	MOVL        (SI)(R10*4), R13
 	IMULQ       R8, R13
 	ADDQ        CX, R13
@@ -8468,9 +8704,9 @@ loop459:
 	ADDQ        $0x00000018, R12
 	INCQ        R10
 	CMPQ        R10, R11
-	JL          loop459
+	JL          loop466
 
-done460:
+done467:
 	VUNPCKHPD     Z1, Z0, Z31
 	VUNPCKLPD     Z1, Z0, Z0
 	VADDPD        Z31, Z0, Z0
@@ -8593,16 +8829,16 @@ done460:
 	ADDQ          R9, AX
 	ADDQ          $0x08, DX
 	CMPQ          DX, BX
-	JL            loop457
+	JL            loop464
 
-done458:
-done416:
-done369:
-done275:
+done465:
+done423:
+done376:
+done282:
 	VZEROUPPER
 	RET
 
-avx2274:
+avx2281:
 	// 4 lanes
 	MOVQ scores_base+0(FP), AX
 	MOVQ table_base+24(FP), CX
@@ -8618,25 +8854,25 @@ avx2274:
 	MOVQ (DX), R10
 	MOVQ codes_len+128(FP), R11
 	CMPQ R11, $0x00
-	JNE  case462
+	JNE  case469
 	MOVQ height+144(FP), R11
 	CMPQ R11, $0x01
-	JNE  case464
+	JNE  case471
 	MOVQ width+168(FP), R11
 	CMPQ R11, $0x01
-	JNE  case466
+	JNE  case473
 	CMPQ DX, BX
-	JGE  done468
+	JGE  done475
 
-loop467:
+loop474:
 	MOVQ   8(DX), R11
 	VXORPD X0, X0, X0
 	IMUL3Q $0x00000040, R10, R12
 	ADDQ   DI, R12
 	CMPQ   R10, R11
-	JGE    done470
+	JGE    done477
 
-loop469:
+loop476:
 	MOVL        (SI)(R10*4), R13
 	IMULQ       R8, R13
 	ADDQ        CX, R13
@@ -8647,9 +8883,9 @@ loop469:
 	ADDQ        $0x00000040, R12
 	INCQ        R10
 	CMPQ        R10, R11
-	JL          loop469
+	JL          loop476
 
-done470:
+done477:
 	VEXTRACTF128 $0x01, Y0, X15
 	VADDPD       X15, X0, X0
 	VUNPCKHPD    X0, X0, X15
@@ -8658,27 +8894,27 @@ done470:
 	ADDQ         R9, AX
 	ADDQ         $0x08, DX
 	CMPQ         DX, BX
-	JL           loop467
+	JL           loop474
 
-done468:
-	JMP done465
+done475:
+	JMP done472
 
-case466:
+case473:
 	CMPQ R11, $0x02
-	JNE  case471
+	JNE  case478
 	CMPQ DX, BX
-	JGE  done473
+	JGE  done480
 
-loop472:
+loop479:
 	MOVQ   8(DX), R11
 	VXORPD X0, X0, X0
 	VXORPD X1, X1, X1
 	IMUL3Q $0x00000040, R10, R12
 	ADDQ   DI, R12
 	CMPQ   R10, R11
-	JGE    done475
+	JGE    done482
 
-loop474:
+loop481:
 	MOVL        (SI)(R10*4), R13
 	IMULQ       R8, R13
 	ADDQ        CX, R13
@@ -8691,9 +8927,9 @@ loop474:
 	ADDQ        $0x00000040, R12
 	INCQ        R10
 	CMPQ        R10, R11
-	JL          loop474
+	JL          loop481
 
-done475:
+done482:
 	VUNPCKHPD    Y1, Y0, Y15
 	VUNPCKLPD    Y1, Y0, Y0
 	VADDPD       Y15, Y0, Y0
@@ -8703,18 +8939,18 @@ done475:
 	ADDQ         R9, AX
 	ADDQ         $0x08, DX
 	CMPQ         DX, BX
-	JL           loop472
+	JL           loop479
 
-done473:
-	JMP done465
+done480:
+	JMP done472
 
-case471:
+case478:
 	CMPQ R11, $0x03
-	JNE  case476
+	JNE  case483
 	CMPQ DX, BX
-	JGE  done478
+	JGE  done485
 
-loop477:
+loop484:
 	MOVQ   8(DX), R11
 	VXORPD X0, X0, X0
 	VXORPD X1, X1, X1
@@ -8722,9 +8958,9 @@ loop477:
 	IMUL3Q $0x00000040, R10, R12
 	ADDQ   DI, R12
 	CMPQ   R10, R11
-	JGE    done480
+	JGE    done487
 
-loop479:
+loop486:
 	MOVL        (SI)(R10*4), R13
 	IMULQ       R8, R13
 	ADDQ        CX, R13
@@ -8739,9 +8975,9 @@ loop479:
 	ADDQ        $0x00000040, R12
 	INCQ        R10
 	CMPQ        R10, R11
-	JL          loop479
+	JL          loop486
 
-done480:
+done487:
 	VUNPCKHPD    Y1, Y0, Y15
 	VUNPCKLPD    Y1, Y0, Y0
 	VADDPD       Y15, Y0, Y0
@@ -8756,18 +8992,18 @@ done480:
 	ADDQ         R9, AX
 	ADDQ         $0x08, DX
 	CMPQ         DX, BX
-	JL           loop477
+	JL           loop484
 
-done478:
-	JMP done465
+done485:
+	JMP done472
 
-case476:
+case483:
 	CMPQ R11, $0x04
-	JNE  case481
+	JNE  case488
 	CMPQ DX, BX
-	JGE  done483
+	JGE  done490
 
-loop482:
+loop489:
 	MOVQ   8(DX), R11
 	VXORPD X0, X0, X0
 	VXORPD X1, X1, X1
@@ -8776,9 +9012,9 @@ loop482:
 	IMUL3Q $0x00000040, R10, R12
 	ADDQ   DI, R12
 	CMPQ   R10, R11
-	JGE    done485
+	JGE    done492
 
-loop484:
+loop491:
 	MOVL        (SI)(R10*4), R13
 	IMULQ       R8, R13
 	ADDQ        CX, R13
@@ -8795,9 +9031,9 @@ loop484:
 	ADDQ        $0x00000040, R12
 	INCQ        R10
 	CMPQ        R10, R11
-	JL          loop484
+	JL          loop491
 
-done485:
+done492:
 	VUNPCKHPD    Y1, Y0, Y15
 	VUNPCKLPD    Y1, Y0, Y0
 	VADDPD       Y15, Y0, Y0
@@ -8813,18 +9049,18 @@ done485:
 	ADDQ         R9, AX
 	ADDQ         $0x08, DX
 	CMPQ         DX, BX
-	JL           loop482
+	JL           loop489
 
-done483:
-	JMP done465
+done490:
+	JMP done472
 
-case481:
+case488:
 	CMPQ R11, $0x05
-	JNE  case486
+	JNE  case493
 	CMPQ DX, BX
-	JGE  done488
+	JGE  done495
 
-loop487:
+loop494:
 	MOVQ   8(DX), R11
 	VXORPD X0, X0, X0
 	VXORPD X1, X1, X1
@@ -8834,9 +9070,9 @@ loop487:
 	IMUL3Q $0x00000040, R10, R12
 	ADDQ   DI, R12
 	CMPQ   R10, R11
-	JGE    done490
+	JGE    done497
 
-loop489:
+loop496:
 	MOVL        (SI)(R10*4), R13
 	IMULQ       R8, R13
 	ADDQ        CX, R13
@@ -8855,9 +9091,9 @@ loop489:
 	ADDQ        $0x00000040, R12
 	INCQ        R10
 	CMPQ        R10, R11
-	JL          loop489
+	JL          loop496
 
-done490:
+done497:
 	VUNPCKHPD    Y1, Y0, Y15
 	VUNPCKLPD    Y1, Y0, Y0
 	VADDPD       Y15, Y0, Y0
@@ -8878,18 +9114,18 @@ done490:
 	ADDQ         R9, AX
 	ADDQ         $0x08, DX
 	CMPQ         DX, BX
-	JL           loop487
+	JL           loop494
 
-done488:
-	JMP done465
+done495:
+	JMP done472
 
-case486:
+case493:
 	CMPQ R11, $0x06
-	JNE  case491
+	JNE  case498
 	CMPQ DX, BX
-	JGE  done493
+	JGE  done500
 
-loop492:
+loop499:
 	MOVQ   8(DX), R11
 	VXORPD X0, X0, X0
 	VXORPD X1, X1, X1
@@ -8900,9 +9136,9 @@ loop492:
 	IMUL3Q $0x00000040, R10, R12
 	ADDQ   DI, R12
 	CMPQ   R10, R11
-	JGE    done495
+	JGE    done502
 
-loop494:
+loop501:
 	MOVL        (SI)(R10*4), R13
 	IMULQ       R8, R13
 	ADDQ        CX, R13
@@ -8923,9 +9159,9 @@ loop494:
 	ADDQ        $0x00000040, R12
 	INCQ        R10
 	CMPQ        R10, R11
-	JL          loop494
+	JL          loop501
 
-done495:
+done502:
 	VUNPCKHPD    Y1, Y0, Y15
 	VUNPCKLPD    Y1, Y0, Y0
 	VADDPD       Y15, Y0, Y0
@@ -8947,18 +9183,18 @@ done495:
 	ADDQ         R9, AX
 	ADDQ         $0x08, DX
 	CMPQ         DX, BX
-	JL           loop492
+	JL           loop499
 
-done493:
-	JMP done465
+done500:
+	JMP done472
 
-case491:
+case498:
 	CMPQ R11, $0x07
-	JNE  case496
+	JNE  case503
 	CMPQ DX, BX
-	JGE  done498
+	JGE  done505
 
-loop497:
+loop504:
 	MOVQ   8(DX), R11
 	VXORPD X0, X0, X0
 	VXORPD X1, X1, X1
@@ -8970,9 +9206,9 @@ loop497:
 	IMUL3Q $0x00000040, R10, R12
 	ADDQ   DI, R12
 	CMPQ   R10, R11
-	JGE    done500
+	JGE    done507
 
-loop499:
+loop506:
 	MOVL        (SI)(R10*4), R13
 	IMULQ       R8, R13
 	ADDQ        CX, R13
@@ -8995,9 +9231,9 @@ loop499:
 	ADDQ        $0x00000040, R12
 	INCQ        R10
 	CMPQ        R10, R11
-	JL          loop499
+	JL          loop506
 
-done500:
+done507:
 	VUNPCKHPD    Y1, Y0, Y15
 	VUNPCKLPD    Y1, Y0, Y0
 	VADDPD       Y15, Y0, Y0
@@ -9024,18 +9260,18 @@ done500:
 	ADDQ         R9, AX
 	ADDQ         $0x08, DX
 	CMPQ         DX, BX
-	JL           loop497
+	JL           loop504
 
-done498:
-	JMP done465
+done505:
+	JMP done472
 
-case496:
+case503:
 	CMPQ R11, $0x08
-	JNE  case501
+	JNE  case508
 	CMPQ DX, BX
-	JGE  done503
+	JGE  done510
 
-loop502:
+loop509:
 	MOVQ   8(DX), R11
 	VXORPD X0, X0, X0
 	VXORPD X1, X1, X1
@@ -9048,9 +9284,9 @@ loop502:
 	IMUL3Q $0x00000040, R10, R12
 	ADDQ   DI, R12
 	CMPQ   R10, R11
-	JGE    done505
+	JGE    done512
 
-loop504:
+loop511:
 	MOVL        (SI)(R10*4), R13
 	IMULQ       R8, R13
 	ADDQ        CX, R13
@@ -9075,9 +9311,9 @@ loop504:
 	ADDQ        $0x00000040, R12
 	INCQ        R10
 	CMPQ        R10, R11
-	JL          loop504
+	JL          loop511
 
-done505:
+done512:
 	VUNPCKHPD    Y1, Y0, Y15
 	VUNPCKLPD    Y1, Y0, Y0
 	VADDPD       Y15, Y0, Y0
@@ -9105,16 +9341,16 @@ done505:
 	ADDQ         R9, AX
 	ADDQ         $0x08, DX
 	CMPQ         DX, BX
-	JL           loop502
+	JL           loop509
 
-done503:
-	JMP done465
+done510:
+	JMP done472
 
-case501:
+case508:
 	CMPQ DX, BX
-	JGE  done507
+	JGE  done514
 
-loop506:
+loop513:
 	MOVQ   8(DX), R11
 	VXORPD X0, X0, X0
 	VXORPD X1, X1, X1
@@ -9128,9 +9364,9 @@ loop506:
 	IMUL3Q $0x00000040, R10, R12
 	ADDQ   DI, R12
 	CMPQ   R10, R11
-	JGE    done509
+	JGE    done516
 
-loop508:
+loop515:
 	MOVL        (SI)(R10*4), R13
 	IMULQ       R8, R13
 	ADDQ        CX, R13
@@ -9157,9 +9393,9 @@ loop508:
 	ADDQ        $0x00000040, R12
 	INCQ        R10
 	CMPQ        R10, R11
-	JL          loop508
+	JL          loop515
 
-done509:
+done516:
 	VUNPCKHPD    Y1, Y0, Y15
 	VUNPCKLPD    Y1, Y0, Y0
 	VADDPD       Y15, Y0, Y0
@@ -9192,20 +9428,20 @@ done509:
 	ADDQ         R9, AX
 	ADDQ         $0x08, DX
 	CMPQ         DX, BX
-	JL           loop506
+	JL           loop513
 
-done507:
-done465:
-	JMP done463
+done514:
+done472:
+	JMP done470
 
-case464:
+case471:
 	MOVQ width+168(FP), R11
 	CMPQ R11, $0x01
-	JNE  case511
+	JNE  case518
 	CMPQ DX, BX
-	JGE  done513
+	JGE  done520
 
-loop512:
+loop519:
 	MOVQ   8(DX), R11
 	VXORPD X0, X0, X0
 	VXORPD X1, X1, X1
@@ -9213,9 +9449,9 @@ loop512:
 	IMUL3Q $0x000000c0, R10, R12
 	ADDQ   DI, R12
 	CMPQ   R10, R11
-	JGE    done515
+	JGE    done522
 
-loop514:
+loop521:
 	MOVL        (SI)(R10*4), R13
 	IMULQ       R8, R13
 	ADDQ        CX, R13
@@ -9239,9 +9475,9 @@ loop514:
 	ADDQ        $0x000000c0, R12
 	INCQ        R10
 	CMPQ        R10, R11
-	JL          loop514
+	JL          loop521
 
-done515:
+done522:
 	VEXTRACTF128 $0x01, Y0, X15
 	VADDPD       X15, X0, X0
 	VUNPCKHPD    X0, X0, X15
@@ -9262,18 +9498,18 @@ done515:
 	ADDQ         R9, AX
 	ADDQ         $0x08, DX
 	CMPQ         DX, BX
-	JL           loop512
+	JL           loop519
 
-done513:
-	JMP done510
+done520:
+	JMP done517
 
-case511:
+case518:
 	CMPQ R11, $0x02
-	JNE  case516
+	JNE  case523
 	CMPQ DX, BX
-	JGE  done518
+	JGE  done525
 
-loop517:
+loop524:
 	MOVQ   8(DX), R11
 	VXORPD X0, X0, X0
 	VXORPD X1, X1, X1
@@ -9284,9 +9520,9 @@ loop517:
 	IMUL3Q $0x000000c0, R10, R12
 	ADDQ   DI, R12
 	CMPQ   R10, R11
-	JGE    done520
+	JGE    done527
 
-loop519:
+loop526:
 	MOVL        (SI)(R10*4), R13
 	IMULQ       R8, R13
 	ADDQ        CX, R13
@@ -9318,9 +9554,9 @@ loop519:
 	ADDQ        $0x000000c0, R12
 	INCQ        R10
 	CMPQ        R10, R11
-	JL          loop519
+	JL          loop526
 
-done520:
+done527:
 	VUNPCKHPD    Y1, Y0, Y15
 	VUNPCKLPD    Y1, Y0, Y0
 	VADDPD       Y15, Y0, Y0
@@ -9344,16 +9580,16 @@ done520:
 	ADDQ         R9, AX
 	ADDQ         $0x08, DX
 	CMPQ         DX, BX
-	JL           loop517
+	JL           loop524
 
-done518:
-	JMP done510
+done525:
+	JMP done517
 
-case516:
+case523:
 	CMPQ DX, BX
-	JGE  done522
+	JGE  done529
 
-loop521:
+loop528:
 	MOVQ   8(DX), R11
 	VXORPD X0, X0, X0
 	VXORPD X1, X1, X1
@@ -9367,9 +9603,9 @@ loop521:
 	IMUL3Q $0x000000c0, R10, R12
 	ADDQ   DI, R12
 	CMPQ   R10, R11
-	JGE    done524
+	JGE    done531
 
-loop523:
+loop530:
 	MOVL        (SI)(R10*4), R13
 	IMULQ       R8, R13
 	ADDQ        CX, R13
@@ -9409,9 +9645,9 @@ loop523:
 	ADDQ        $0x000000c0, R12
 	INCQ        R10
 	CMPQ        R10, R11
-	JL          loop523
+	JL          loop530
 
-done524:
+done531:
 	VUNPCKHPD    Y1, Y0, Y15
 	VUNPCKLPD    Y1, Y0, Y0
 	VADDPD       Y15, Y0, Y0
@@ -9450,33 +9686,33 @@ done524:
 	ADDQ         R9, AX
 	ADDQ         $0x08, DX
 	CMPQ         DX, BX
-	JL           loop521
+	JL           loop528
 
-done522:
-done510:
-done463:
-	JMP done461
+done529:
+done517:
+done470:
+	JMP done468
 
-case462:
+case469:
 	MOVQ codes_base+120(FP), DI
 	MOVQ height+144(FP), R11
 	CMPQ R11, $0x01
-	JNE  case526
+	JNE  case533
 	MOVQ width+168(FP), R11
 	CMPQ R11, $0x01
-	JNE  case528
+	JNE  case535
 	CMPQ DX, BX
-	JGE  done530
+	JGE  done537
 
-loop529:
+loop536:
 	MOVQ   8(DX), R11
 	VXORPD X0, X0, X0
 	IMUL3Q $0x00000008, R10, R12
 	ADDQ   DI, R12
 	CMPQ   R10, R11
-	JGE    done532
+	JGE    done539
 
-loop531:
+loop538:
 	MOVL        (SI)(R10*4), R13
 	IMULQ       R8, R13
 	ADDQ        CX, R13
@@ -9489,9 +9725,9 @@ loop531:
 	ADDQ        $0x00000008, R12
 	INCQ        R10
 	CMPQ        R10, R11
-	JL          loop531
+	JL          loop538
 
-done532:
+done539:
 	VEXTRACTF128 $0x01, Y0, X15
 	VADDPD       X15, X0, X0
 	VUNPCKHPD    X0, X0, X15
@@ -9500,27 +9736,27 @@ done532:
 	ADDQ         R9, AX
 	ADDQ         $0x08, DX
 	CMPQ         DX, BX
-	JL           loop529
+	JL           loop536
 
-done530:
-	JMP done527
+done537:
+	JMP done534
 
-case528:
+case535:
 	CMPQ R11, $0x02
-	JNE  case533
+	JNE  case540
 	CMPQ DX, BX
-	JGE  done535
+	JGE  done542
 
-loop534:
+loop541:
 	MOVQ   8(DX), R11
 	VXORPD X0, X0, X0
 	VXORPD X1, X1, X1
 	IMUL3Q $0x00000008, R10, R12
 	ADDQ   DI, R12
 	CMPQ   R10, R11
-	JGE    done537
+	JGE    done544
 
-loop536:
+loop543:
 	MOVL        (SI)(R10*4), R13
 	IMULQ       R8, R13
 	ADDQ        CX, R13
@@ -9535,9 +9771,9 @@ loop536:
 	ADDQ        $0x00000008, R12
 	INCQ        R10
 	CMPQ        R10, R11
-	JL          loop536
+	JL          loop543
 
-done537:
+done544:
 	VUNPCKHPD    Y1, Y0, Y15
 	VUNPCKLPD    Y1, Y0, Y0
 	VADDPD       Y15, Y0, Y0
@@ -9547,18 +9783,18 @@ done537:
 	ADDQ         R9, AX
 	ADDQ         $0x08, DX
 	CMPQ         DX, BX
-	JL           loop534
+	JL           loop541
 
-done535:
-	JMP done527
+done542:
+	JMP done534
 
-case533:
+case540:
 	CMPQ R11, $0x03
-	JNE  case538
+	JNE  case545
 	CMPQ DX, BX
-	JGE  done540
+	JGE  done547
 
-loop539:
+loop546:
 	MOVQ   8(DX), R11
 	VXORPD X0, X0, X0
 	VXORPD X1, X1, X1
@@ -9566,9 +9802,9 @@ loop539:
 	IMUL3Q $0x00000008, R10, R12
 	ADDQ   DI, R12
 	CMPQ   R10, R11
-	JGE    done542
+	JGE    done549
 
-loop541:
+loop548:
 	MOVL        (SI)(R10*4), R13
 	IMULQ       R8, R13
 	ADDQ        CX, R13
@@ -9585,9 +9821,9 @@ loop541:
 	ADDQ        $0x00000008, R12
 	INCQ        R10
 	CMPQ        R10, R11
-	JL          loop541
+	JL          loop548
 
-done542:
+done549:
 	VUNPCKHPD    Y1, Y0, Y15
 	VUNPCKLPD    Y1, Y0, Y0
 	VADDPD       Y15, Y0, Y0
@@ -9602,18 +9838,18 @@ done542:
 	ADDQ         R9, AX
 	ADDQ         $0x08, DX
 	CMPQ         DX, BX
-	JL           loop539
+	JL           loop546
 
-done540:
-	JMP done527
+done547:
+	JMP done534
 
-case538:
+case545:
 	CMPQ R11, $0x04
-	JNE  case543
+	JNE  case550
 	CMPQ DX, BX
-	JGE  done545
+	JGE  done552
 
-loop544:
+loop551:
 	MOVQ   8(DX), R11
 	VXORPD X0, X0, X0
 	VXORPD X1, X1, X1
@@ -9622,9 +9858,9 @@ loop544:
 	IMUL3Q $0x00000008, R10, R12
 	ADDQ   DI, R12
 	CMPQ   R10, R11
-	JGE    done547
+	JGE    done554
 
-loop546:
+loop553:
 	MOVL        (SI)(R10*4), R13
 	IMULQ       R8, R13
 	ADDQ        CX, R13
@@ -9643,9 +9879,9 @@ loop546:
 	ADDQ        $0x00000008, R12
 	INCQ        R10
 	CMPQ        R10, R11
-	JL          loop546
+	JL          loop553
 
-done547:
+done554:
 	VUNPCKHPD    Y1, Y0, Y15
 	VUNPCKLPD    Y1, Y0, Y0
 	VADDPD       Y15, Y0, Y0
@@ -9661,18 +9897,18 @@ done547:
 	ADDQ         R9, AX
 	ADDQ         $0x08, DX
 	CMPQ         DX, BX
-	JL           loop544
+	JL           loop551
 
-done545:
-	JMP done527
+done552:
+	JMP done534
 
-case543:
+case550:
 	CMPQ R11, $0x05
-	JNE  case548
+	JNE  case555
 	CMPQ DX, BX
-	JGE  done550
+	JGE  done557
 
-loop549:
+loop556:
 	MOVQ   8(DX), R11
 	VXORPD X0, X0, X0
 	VXORPD X1, X1, X1
@@ -9682,9 +9918,9 @@ loop549:
 	IMUL3Q $0x00000008, R10, R12
 	ADDQ   DI, R12
 	CMPQ   R10, R11
-	JGE    done552
+	JGE    done559
 
-loop551:
+loop558:
 	MOVL        (SI)(R10*4), R13
 	IMULQ       R8, R13
 	ADDQ        CX, R13
@@ -9705,9 +9941,9 @@ loop551:
 	ADDQ        $0x00000008, R12
 	INCQ        R10
 	CMPQ        R10, R11
-	JL          loop551
+	JL          loop558
 
-done552:
+done559:
 	VUNPCKHPD    Y1, Y0, Y15
 	VUNPCKLPD    Y1, Y0, Y0
 	VADDPD       Y15, Y0, Y0
@@ -9728,18 +9964,18 @@ done552:
 	ADDQ         R9, AX
 	ADDQ         $0x08, DX
 	CMPQ         DX, BX
-	JL           loop549
+	JL           loop556
 
-done550:
-	JMP done527
+done557:
+	JMP done534
 
-case548:
+case555:
 	CMPQ R11, $0x06
-	JNE  case553
+	JNE  case560
 	CMPQ DX, BX
-	JGE  done555
+	JGE  done562
 
-loop554:
+loop561:
 	MOVQ   8(DX), R11
 	VXORPD X0, X0, X0
 	VXORPD X1, X1, X1
@@ -9750,9 +9986,9 @@ loop554:
 	IMUL3Q $0x00000008, R10, R12
 	ADDQ   DI, R12
 	CMPQ   R10, R11
-	JGE    done557
+	JGE    done564
 
-loop556:
+loop563:
 	MOVL        (SI)(R10*4), R13
 	IMULQ       R8, R13
 	ADDQ        CX, R13
@@ -9775,9 +10011,9 @@ loop556:
 	ADDQ        $0x00000008, R12
 	INCQ        R10
 	CMPQ        R10, R11
-	JL          loop556
+	JL          loop563
 
-done557:
+done564:
 	VUNPCKHPD    Y1, Y0, Y15
 	VUNPCKLPD    Y1, Y0, Y0
 	VADDPD       Y15, Y0, Y0
@@ -9799,18 +10035,18 @@ done557:
 	ADDQ         R9, AX
 	ADDQ         $0x08, DX
 	CMPQ         DX, BX
-	JL           loop554
+	JL           loop561
 
-done555:
-	JMP done527
+done562:
+	JMP done534
 
-case553:
+case560:
 	CMPQ R11, $0x07
-	JNE  case558
+	JNE  case565
 	CMPQ DX, BX
-	JGE  done560
+	JGE  done567
 
-loop559:
+loop566:
 	MOVQ   8(DX), R11
 	VXORPD X0, X0, X0
 	VXORPD X1, X1, X1
@@ -9822,9 +10058,9 @@ loop559:
 	IMUL3Q $0x00000008, R10, R12
 	ADDQ   DI, R12
 	CMPQ   R10, R11
-	JGE    done562
+	JGE    done569
 
-loop561:
+loop568:
 	MOVL        (SI)(R10*4), R13
 	IMULQ       R8, R13
 	ADDQ        CX, R13
@@ -9849,9 +10085,9 @@ loop561:
 	ADDQ        $0x00000008, R12
 	INCQ        R10
 	CMPQ        R10, R11
-	JL          loop561
+	JL          loop568
 
-done562:
+done569:
 	VUNPCKHPD    Y1, Y0, Y15
 	VUNPCKLPD    Y1, Y0, Y0
 	VADDPD       Y15, Y0, Y0
@@ -9878,18 +10114,18 @@ done562:
 	ADDQ         R9, AX
 	ADDQ         $0x08, DX
 	CMPQ         DX, BX
-	JL           loop559
+	JL           loop566
 
-done560:
-	JMP done527
+done567:
+	JMP done534
 
-case558:
+case565:
 	CMPQ R11, $0x08
-	JNE  case563
+	JNE  case570
 	CMPQ DX, BX
-	JGE  done565
+	JGE  done572
 
-loop564:
+loop571:
 	MOVQ   8(DX), R11
 	VXORPD X0, X0, X0
 	VXORPD X1, X1, X1
@@ -9902,9 +10138,9 @@ loop564:
 	IMUL3Q $0x00000008, R10, R12
 	ADDQ   DI, R12
 	CMPQ   R10, R11
-	JGE    done567
+	JGE    done574
 
-loop566:
+loop573:
 	MOVL        (SI)(R10*4), R13
 	IMULQ       R8, R13
 	ADDQ        CX, R13
@@ -9931,9 +10167,9 @@ loop566:
 	ADDQ        $0x00000008, R12
 	INCQ        R10
 	CMPQ        R10, R11
-	JL          loop566
+	JL          loop573
 
-done567:
+done574:
 	VUNPCKHPD    Y1, Y0, Y15
 	VUNPCKLPD    Y1, Y0, Y0
 	VADDPD       Y15, Y0, Y0
@@ -9961,16 +10197,16 @@ done567:
 	ADDQ         R9, AX
 	ADDQ         $0x08, DX
 	CMPQ         DX, BX
-	JL           loop564
+	JL           loop571
 
-done565:
-	JMP done527
+done572:
+	JMP done534
 
-case563:
+case570:
 	CMPQ DX, BX
-	JGE  done569
+	JGE  done576
 
-loop568:
+loop575:
 	MOVQ   8(DX), R11
 	VXORPD X0, X0, X0
 	VXORPD X1, X1, X1
@@ -9984,9 +10220,9 @@ loop568:
 	IMUL3Q $0x00000008, R10, R12
 	ADDQ   DI, R12
 	CMPQ   R10, R11
-	JGE    done571
+	JGE    done578
 
-loop570:
+loop577:
 	MOVL        (SI)(R10*4), R13
 	IMULQ       R8, R13
 	ADDQ        CX, R13
@@ -10015,9 +10251,9 @@ loop570:
 	ADDQ        $0x00000008, R12
 	INCQ        R10
 	CMPQ        R10, R11
-	JL          loop570
+	JL          loop577
 
-done571:
+done578:
 	VUNPCKHPD    Y1, Y0, Y15
 	VUNPCKLPD    Y1, Y0, Y0
 	VADDPD       Y15, Y0, Y0
@@ -10050,20 +10286,20 @@ done571:
 	ADDQ         R9, AX
 	ADDQ         $0x08, DX
 	CMPQ         DX, BX
-	JL           loop568
+	JL           loop575
 
-done569:
-done527:
-	JMP done525
+done576:
+done534:
+	JMP done532
 
-case526:
+case533:
 	MOVQ width+168(FP), R11
 	CMPQ R11, $0x01
-	JNE  case573
+	JNE  case580
 	CMPQ DX, BX
-	JGE  done575
+	JGE  done582
 
-loop574:
+loop581:
 	MOVQ   8(DX), R11
 	VXORPD X0, X0, X0
 	VXORPD X1, X1, X1
@@ -10071,9 +10307,9 @@ loop574:
 	IMUL3Q $0x00000018, R10, R12
 	ADDQ   DI, R12
 	CMPQ   R10, R11
-	JGE    done577
+	JGE    done584
 
-loop576:
+loop583:
 	MOVL        (SI)(R10*4), R13
 	IMULQ       R8, R13
 	ADDQ        CX, R13
@@ -10101,9 +10337,9 @@ loop576:
 	ADDQ        $0x00000018, R12
 	INCQ        R10
 	CMPQ        R10, R11
-	JL          loop576
+	JL          loop583
 
-done577:
+done584:
 	VEXTRACTF128 $0x01, Y0, X15
 	VADDPD       X15, X0, X0
 	VUNPCKHPD    X0, X0, X15
@@ -10124,18 +10360,18 @@ done577:
 	ADDQ         R9, AX
 	ADDQ         $0x08, DX
 	CMPQ         DX, BX
-	JL           loop574
+	JL           loop581
 
-done575:
-	JMP done572
+done582:
+	JMP done579
 
-case573:
+case580:
 	CMPQ R11, $0x02
-	JNE  case578
+	JNE  case585
 	CMPQ DX, BX
-	JGE  done580
+	JGE  done587
 
-loop579:
+loop586:
 	MOVQ   8(DX), R11
 	VXORPD X0, X0, X0
 	VXORPD X1, X1, X1
@@ -10146,9 +10382,9 @@ loop579:
 	IMUL3Q $0x00000018, R10, R12
 	ADDQ   DI, R12
 	CMPQ   R10, R11
-	JGE    done582
+	JGE    done589
 
-loop581:
+loop588:
 	MOVL        (SI)(R10*4), R13
 	IMULQ       R8, R13
 	ADDQ        CX, R13
@@ -10184,9 +10420,9 @@ loop581:
 	ADDQ        $0x00000018, R12
 	INCQ        R10
 	CMPQ        R10, R11
-	JL          loop581
+	JL          loop588
 
-done582:
+done589:
 	VUNPCKHPD    Y1, Y0, Y15
 	VUNPCKLPD    Y1, Y0, Y0
 	VADDPD       Y15, Y0, Y0
@@ -10210,16 +10446,16 @@ done582:
 	ADDQ         R9, AX
 	ADDQ         $0x08, DX
 	CMPQ         DX, BX
-	JL           loop579
+	JL           loop586
 
-done580:
-	JMP done572
+done587:
+	JMP done579
 
-case578:
+case585:
 	CMPQ DX, BX
-	JGE  done584
+	JGE  done591
 
-loop583:
+loop590:
 	MOVQ   8(DX), R11
 	VXORPD X0, X0, X0
 	VXORPD X1, X1, X1
@@ -10233,9 +10469,9 @@ loop583:
 	IMUL3Q $0x00000018, R10, R12
 	ADDQ   DI, R12
 	CMPQ   R10, R11
-	JGE    done586
+	JGE    done593
 
-loop585:
+loop592:
 	MOVL        (SI)(R10*4), R13
 	IMULQ       R8, R13
 	ADDQ        CX, R13
@@ -10279,9 +10515,9 @@ loop585:
 	ADDQ        $0x00000018, R12
 	INCQ        R10
 	CMPQ        R10, R11
-	JL          loop585
+	JL          loop592
 
-done586:
+done593:
 	VUNPCKHPD    Y1, Y0, Y15
 	VUNPCKLPD    Y1, Y0, Y0
 	VADDPD       Y15, Y0, Y0
@@ -10320,12 +10556,12 @@ done586:
 	ADDQ         R9, AX
 	ADDQ         $0x08, DX
 	CMPQ         DX, BX
-	JL           loop583
+	JL           loop590
 
-done584:
-done572:
-done525:
-done461:
+done591:
+done579:
+done532:
+done468:
 	VZEROUPPER
 	RET
 
@@ -10333,7 +10569,7 @@ done461:
 // Requires: AVX, AVX512DQ, AVX512F, FMA3, MMX+
 TEXT ·addMulTRunsSIMD(SB), NOSPLIT, $0-176
 	CMPB ·useAVX512+0(SB), $0x00
-	JE   avx2587
+	JE   avx2594
 
 	// 8 lanes
 	MOVQ scores_base+0(FP), AX
@@ -10350,26 +10586,26 @@ TEXT ·addMulTRunsSIMD(SB), NOSPLIT, $0-176
 	MOVQ (DX), R10
 	MOVQ codes_len+128(FP), R11
 	CMPQ R11, $0x00
-	JNE  case589
+	JNE  case596
 	MOVQ height+144(FP), R11
 	CMPQ R11, $0x01
-	JNE  case591
+	JNE  case598
 	MOVQ width+168(FP), R11
 	CMPQ R11, $0x01
-	JNE  case593
+	JNE  case600
 	CMPQ DX, BX
-	JGE  done595
+	JGE  done602
 
-loop594:
+loop601:
 	MOVQ         8(DX), R11
 	VBROADCASTSD (AX), Z0
 	ADDQ         R9, AX
 	IMUL3Q       $0x00000040, R10, R12
 	ADDQ         DI, R12
 	CMPQ         R10, R11
-	JGE          done597
+	JGE          done604
 
-loop596:
+loop603:
 	MOVL        (SI)(R10*4), R13
 	IMULQ       R8, R13
 	ADDQ        CX, R13
@@ -10380,23 +10616,23 @@ loop596:
 	ADDQ        $0x00000040, R12
 	INCQ        R10
 	CMPQ        R10, R11
-	JL          loop596
+	JL          loop603
 
-done597:
+done604:
 	ADDQ $0x08, DX
 	CMPQ DX, BX
-	JL   loop594
+	JL   loop601
 
-done595:
-	JMP done592
+done602:
+	JMP done599
 
-case593:
+case600:
 	CMPQ R11, $0x02
-	JNE  case598
+	JNE  case605
 	CMPQ DX, BX
-	JGE  done600
+	JGE  done607
 
-loop599:
+loop606:
 	MOVQ         8(DX), R11
 	VBROADCASTSD (AX), Z0
 	VBROADCASTSD 8(AX), Z1
@@ -10404,9 +10640,9 @@ loop599:
 	IMUL3Q       $0x00000040, R10, R12
 	ADDQ         DI, R12
 	CMPQ         R10, R11
-	JGE          done602
+	JGE          done609
 
-loop601:
+loop608:
 	MOVL        (SI)(R10*4), R13
 	IMULQ       R8, R13
 	ADDQ        CX, R13
@@ -10420,23 +10656,23 @@ loop601:
 	ADDQ        $0x00000040, R12
 	INCQ        R10
 	CMPQ        R10, R11
-	JL          loop601
+	JL          loop608
 
-done602:
+done609:
 	ADDQ $0x08, DX
 	CMPQ DX, BX
-	JL   loop599
+	JL   loop606
 
-done600:
-	JMP done592
+done607:
+	JMP done599
 
-case598:
+case605:
 	CMPQ R11, $0x03
-	JNE  case603
+	JNE  case610
 	CMPQ DX, BX
-	JGE  done605
+	JGE  done612
 
-loop604:
+loop611:
 	MOVQ         8(DX), R11
 	VBROADCASTSD (AX), Z0
 	VBROADCASTSD 8(AX), Z1
@@ -10445,9 +10681,9 @@ loop604:
 	IMUL3Q       $0x00000040, R10, R12
 	ADDQ         DI, R12
 	CMPQ         R10, R11
-	JGE          done607
+	JGE          done614
 
-loop606:
+loop613:
 	MOVL        (SI)(R10*4), R13
 	IMULQ       R8, R13
 	ADDQ        CX, R13
@@ -10464,23 +10700,23 @@ loop606:
 	ADDQ        $0x00000040, R12
 	INCQ        R10
 	CMPQ        R10, R11
-	JL          loop606
+	JL          loop613
 
-done607:
+done614:
 	ADDQ $0x08, DX
 	CMPQ DX, BX
-	JL   loop604
+	JL   loop611
 
-done605:
-	JMP done592
+done612:
+	JMP done599
 
-case603:
+case610:
 	CMPQ R11, $0x04
-	JNE  case608
+	JNE  case615
 	CMPQ DX, BX
-	JGE  done610
+	JGE  done617
 
-loop609:
+loop616:
 	MOVQ         8(DX), R11
 	VBROADCASTSD (AX), Z0
 	VBROADCASTSD 8(AX), Z1
@@ -10490,9 +10726,9 @@ loop609:
 	IMUL3Q       $0x00000040, R10, R12
 	ADDQ         DI, R12
 	CMPQ         R10, R11
-	JGE          done612
+	JGE          done619
 
-loop611:
+loop618:
 	MOVL        (SI)(R10*4), R13
 	IMULQ       R8, R13
 	ADDQ        CX, R13
@@ -10512,23 +10748,23 @@ loop611:
 	ADDQ        $0x00000040, R12
 	INCQ        R10
 	CMPQ        R10, R11
-	JL          loop611
+	JL          loop618
 
-done612:
+done619:
 	ADDQ $0x08, DX
 	CMPQ DX, BX
-	JL   loop609
+	JL   loop616
 
-done610:
-	JMP done592
+done617:
+	JMP done599
 
-case608:
+case615:
 	CMPQ R11, $0x05
-	JNE  case613
+	JNE  case620
 	CMPQ DX, BX
-	JGE  done615
+	JGE  done622
 
-loop614:
+loop621:
 	MOVQ         8(DX), R11
 	VBROADCASTSD (AX), Z0
 	VBROADCASTSD 8(AX), Z1
@@ -10539,9 +10775,9 @@ loop614:
 	IMUL3Q       $0x00000040, R10, R12
 	ADDQ         DI, R12
 	CMPQ         R10, R11
-	JGE          done617
+	JGE          done624
 
-loop616:
+loop623:
 	MOVL        (SI)(R10*4), R13
 	IMULQ       R8, R13
 	ADDQ        CX, R13
@@ -10564,23 +10800,23 @@ loop616:
 	ADDQ        $0x00000040, R12
 	INCQ        R10
 	CMPQ        R10, R11
-	JL          loop616
+	JL          loop623
 
-done617:
+done624:
 	ADDQ $0x08, DX
 	CMPQ DX, BX
-	JL   loop614
+	JL   loop621
 
-done615:
-	JMP done592
+done622:
+	JMP done599
 
-case613:
+case620:
 	CMPQ R11, $0x06
-	JNE  case618
+	JNE  case625
 	CMPQ DX, BX
-	JGE  done620
+	JGE  done627
 
-loop619:
+loop626:
 	MOVQ         8(DX), R11
 	VBROADCASTSD (AX), Z0
 	VBROADCASTSD 8(AX), Z1
@@ -10592,9 +10828,9 @@ loop619:
 	IMUL3Q       $0x00000040, R10, R12
 	ADDQ         DI, R12
 	CMPQ         R10, R11
-	JGE          done622
+	JGE          done629
 
-loop621:
+loop628:
 	MOVL        (SI)(R10*4), R13
 	IMULQ       R8, R13
 	ADDQ        CX, R13
@@ -10620,23 +10856,23 @@ loop621:
 	ADDQ        $0x00000040, R12
 	INCQ        R10
 	CMPQ        R10, R11
-	JL          loop621
+	JL          loop628
 
-done622:
+done629:
 	ADDQ $0x08, DX
 	CMPQ DX, BX
-	JL   loop619
+	JL   loop626
 
-done620:
-	JMP done592
+done627:
+	JMP done599
 
-case618:
+case625:
 	CMPQ R11, $0x07
-	JNE  case623
+	JNE  case630
 	CMPQ DX, BX
-	JGE  done625
+	JGE  done632
 
-loop624:
+loop631:
 	MOVQ         8(DX), R11
 	VBROADCASTSD (AX), Z0
 	VBROADCASTSD 8(AX), Z1
@@ -10649,9 +10885,9 @@ loop624:
 	IMUL3Q       $0x00000040, R10, R12
 	ADDQ         DI, R12
 	CMPQ         R10, R11
-	JGE          done627
+	JGE          done634
 
-loop626:
+loop633:
 	MOVL        (SI)(R10*4), R13
 	IMULQ       R8, R13
 	ADDQ        CX, R13
@@ -10680,23 +10916,23 @@ loop626:
 	ADDQ        $0x00000040, R12
 	INCQ        R10
 	CMPQ        R10, R11
-	JL          loop626
+	JL          loop633
 
-done627:
+done634:
 	ADDQ $0x08, DX
 	CMPQ DX, BX
-	JL   loop624
+	JL   loop631
 
-done625:
-	JMP done592
+done632:
+	JMP done599
 
-case623:
+case630:
 	CMPQ R11, $0x08
-	JNE  case628
+	JNE  case635
 	CMPQ DX, BX
-	JGE  done630
+	JGE  done637
 
-loop629:
+loop636:
 	MOVQ         8(DX), R11
 	VBROADCASTSD (AX), Z0
 	VBROADCASTSD 8(AX), Z1
@@ -10710,9 +10946,9 @@ loop629:
 	IMUL3Q       $0x00000040, R10, R12
 	ADDQ         DI, R12
 	CMPQ         R10, R11
-	JGE          done632
+	JGE          done639
 
-loop631:
+loop638:
 	MOVL        (SI)(R10*4), R13
 	IMULQ       R8, R13
 	ADDQ        CX, R13
@@ -10744,21 +10980,21 @@ loop631:
 	ADDQ        $0x00000040, R12
 	INCQ        R10
 	CMPQ        R10, R11
-	JL          loop631
+	JL          loop638
 
-done632:
+done639:
 	ADDQ $0x08, DX
 	CMPQ DX, BX
-	JL   loop629
+	JL   loop636
 
-done630:
-	JMP done592
+done637:
+	JMP done599
 
-case628:
+case635:
 	CMPQ DX, BX
-	JGE  done634
+	JGE  done641
 
-loop633:
+loop640:
 	MOVQ         8(DX), R11
 	VBROADCASTSD (AX), Z0
 	VBROADCASTSD 8(AX), Z1
@@ -10773,9 +11009,9 @@ loop633:
 	IMUL3Q       $0x00000040, R10, R12
 	ADDQ         DI, R12
 	CMPQ         R10, R11
-	JGE          done636
+	JGE          done643
 
-loop635:
+loop642:
 	MOVL        (SI)(R10*4), R13
 	IMULQ       R8, R13
 	ADDQ        CX, R13
@@ -10810,25 +11046,25 @@ loop635:
 	ADDQ        $0x00000040, R12
 	INCQ        R10
 	CMPQ        R10, R11
-	JL          loop635
+	JL          loop642
 
-done636:
+done643:
 	ADDQ $0x08, DX
 	CMPQ DX, BX
-	JL   loop633
+	JL   loop640
 
-done634:
-done592:
-	JMP done590
+done641:
+done599:
+	JMP done597
 
-case591:
+case598:
 	MOVQ width+168(FP), R11
 	CMPQ R11, $0x01
-	JNE  case638
+	JNE  case645
 	CMPQ DX, BX
-	JGE  done640
+	JGE  done647
 
-loop639:
+loop646:
 	MOVQ         8(DX), R11
 	VBROADCASTSD (AX), Z0
 	ADDQ         R9, AX
@@ -10839,9 +11075,9 @@ loop639:
 	IMUL3Q       $0x000000c0, R10, R12
 	ADDQ         DI, R12
 	CMPQ         R10, R11
-	JGE          done642
+	JGE          done649
 
-loop641:
+loop648:
 	MOVL        (SI)(R10*4), R13
 	IMULQ       R8, R13
 	ADDQ        CX, R13
@@ -10859,23 +11095,23 @@ loop641:
 	ADDQ        $0x000000c0, R12
 	INCQ        R10
 	CMPQ        R10, R11
-	JL          loop641
+	JL          loop648
 
-done642:
+done649:
 	ADDQ $0x08, DX
 	CMPQ DX, BX
-	JL   loop639
+	JL   loop646
 
-done640:
-	JMP done637
+done647:
+	JMP done644
 
-case638:
+case645:
 	CMPQ R11, $0x02
-	JNE  case643
+	JNE  case650
 	CMPQ DX, BX
-	JGE  done645
+	JGE  done652
 
-loop644:
+loop651:
 	MOVQ         8(DX), R11
 	VBROADCASTSD (AX), Z0
 	VBROADCASTSD 8(AX), Z1
@@ -10889,9 +11125,9 @@ loop644:
 	IMUL3Q       $0x000000c0, R10, R12
 	ADDQ         DI, R12
 	CMPQ         R10, R11
-	JGE          done647
+	JGE          done654
 
-loop646:
+loop653:
 	MOVL        (SI)(R10*4), R13
 	IMULQ       R8, R13
 	ADDQ        CX, R13
@@ -10914,23 +11150,23 @@ loop646:
 	ADDQ        $0x000000c0, R12
 	INCQ        R10
 	CMPQ        R10, R11
-	JL          loop646
+	JL          loop653
 
-done647:
+done654:
 	ADDQ $0x08, DX
 	CMPQ DX, BX
-	JL   loop644
+	JL   loop651
 
-done645:
-	JMP done637
+done652:
+	JMP done644
 
-case643:
+case650:
 	CMPQ R11, $0x03
-	JNE  case648
+	JNE  case655
 	CMPQ DX, BX
-	JGE  done650
+	JGE  done657
 
-loop649:
+loop656:
 	MOVQ         8(DX), R11
 	VBROADCASTSD (AX), Z0
 	VBROADCASTSD 8(AX), Z1
@@ -10947,9 +11183,9 @@ loop649:
 	IMUL3Q       $0x000000c0, R10, R12
 	ADDQ         DI, R12
 	CMPQ         R10, R11
-	JGE          done652
+	JGE          done659
 
-loop651:
+loop658:
 	MOVL        (SI)(R10*4), R13
 	IMULQ       R8, R13
 	ADDQ        CX, R13
@@ -10977,23 +11213,23 @@ loop651:
 	ADDQ        $0x000000c0, R12
 	INCQ        R10
 	CMPQ        R10, R11
-	JL          loop651
+	JL          loop658
 
-done652:
+done659:
 	ADDQ $0x08, DX
 	CMPQ DX, BX
-	JL   loop649
+	JL   loop656
 
-done650:
-	JMP done637
+done657:
+	JMP done644
 
-case648:
+case655:
 	CMPQ R11, $0x04
-	JNE  case653
+	JNE  case660
 	CMPQ DX, BX
-	JGE  done655
+	JGE  done662
 
-loop654:
+loop661:
 	MOVQ         8(DX), R11
 	VBROADCASTSD (AX), Z0
 	VBROADCASTSD 8(AX), Z1
@@ -11013,9 +11249,9 @@ loop654:
 	IMUL3Q       $0x000000c0, R10, R12
 	ADDQ         DI, R12
 	CMPQ         R10, R11
-	JGE          done657
+	JGE          done664
 
-loop656:
+loop663:
 	MOVL        (SI)(R10*4), R13
 	IMULQ       R8, R13
 	ADDQ        CX, R13
@@ -11048,23 +11284,23 @@ loop656:
 	ADDQ        $0x000000c0, R12
 	INCQ        R10
 	CMPQ        R10, R11
-	JL          loop656
+	JL          loop663
 
-done657:
+done664:
 	ADDQ $0x08, DX
 	CMPQ DX, BX
-	JL   loop654
+	JL   loop661
 
-done655:
-	JMP done637
+done662:
+	JMP done644
 
-case653:
+case660:
 	CMPQ R11, $0x05
-	JNE  case658
+	JNE  case665
 	CMPQ DX, BX
-	JGE  done660
+	JGE  done667
 
-loop659:
+loop666:
 	MOVQ         8(DX), R11
 	VBROADCASTSD (AX), Z0
 	VBROADCASTSD 8(AX), Z1
@@ -11087,9 +11323,9 @@ loop659:
 	IMUL3Q       $0x000000c0, R10, R12
 	ADDQ         DI, R12
 	CMPQ         R10, R11
-	JGE          done662
+	JGE          done669
 
-loop661:
+loop668:
 	MOVL        (SI)(R10*4), R13
 	IMULQ       R8, R13
 	ADDQ        CX, R13
@@ -11127,23 +11363,23 @@ loop661:
 	ADDQ        $0x000000c0, R12
 	INCQ        R10
 	CMPQ        R10, R11
-	JL          loop661
+	JL          loop668
 
-done662:
+done669:
 	ADDQ $0x08, DX
 	CMPQ DX, BX
-	JL   loop659
+	JL   loop666
 
-done660:
-	JMP done637
+done667:
+	JMP done644
 
-case658:
+case665:
 	CMPQ R11, $0x06
-	JNE  case663
+	JNE  case670
 	CMPQ DX, BX
-	JGE  done665
+	JGE  done672
 
-loop664:
+loop671:
 	MOVQ         8(DX), R11
 	VBROADCASTSD (AX), Z0
 	VBROADCASTSD 8(AX), Z1
@@ -11169,9 +11405,9 @@ loop664:
 	IMUL3Q       $0x000000c0, R10, R12
 	ADDQ         DI, R12
 	CMPQ         R10, R11
-	JGE          done667
+	JGE          done674
 
-loop666:
+loop673:
 	MOVL        (SI)(R10*4), R13
 	IMULQ       R8, R13
 	ADDQ        CX, R13
@@ -11214,23 +11450,23 @@ loop666:
 	ADDQ        $0x000000c0, R12
 	INCQ        R10
 	CMPQ        R10, R11
-	JL          loop666
+	JL          loop673
 
-done667:
+done674:
 	ADDQ $0x08, DX
 	CMPQ DX, BX
-	JL   loop664
+	JL   loop671
 
-done665:
-	JMP done637
+done672:
+	JMP done644
 
-case663:
+case670:
 	CMPQ R11, $0x07
-	JNE  case668
+	JNE  case675
 	CMPQ DX, BX
-	JGE  done670
+	JGE  done677
 
-loop669:
+loop676:
 	MOVQ         8(DX), R11
 	VBROADCASTSD (AX), Z0
 	VBROADCASTSD 8(AX), Z1
@@ -11259,9 +11495,9 @@ loop669:
 	IMUL3Q       $0x000000c0, R10, R12
 	ADDQ         DI, R12
 	CMPQ         R10, R11
-	JGE          done672
+	JGE          done679
 
-loop671:
+loop678:
 	MOVL        (SI)(R10*4), R13
 	IMULQ       R8, R13
 	ADDQ        CX, R13
@@ -11309,23 +11545,23 @@ loop671:
 	ADDQ        $0x000000c0, R12
 	INCQ        R10
 	CMPQ        R10, R11
-	JL          loop671
+	JL          loop678
 
-done672:
+done679:
 	ADDQ $0x08, DX
 	CMPQ DX, BX
-	JL   loop669
+	JL   loop676
 
-done670:
-	JMP done637
+done677:
+	JMP done644
 
-case668:
+case675:
 	CMPQ R11, $0x08
-	JNE  case673
+	JNE  case680
 	CMPQ DX, BX
-	JGE  done675
+	JGE  done682
 
-loop674:
+loop681:
 	MOVQ         8(DX), R11
 	VBROADCASTSD (AX), Z0
 	VBROADCASTSD 8(AX), Z1
@@ -11357,9 +11593,9 @@ loop674:
 	IMUL3Q       $0x000000c0, R10, R12
 	ADDQ         DI, R12
 	CMPQ         R10, R11
-	JGE          done677
+	JGE          done684
 
-loop676:
+loop683:
 	MOVL        (SI)(R10*4), R13
 	IMULQ       R8, R13
 	ADDQ        CX, R13
@@ -11412,21 +11648,21 @@ loop676:
 	ADDQ        $0x000000c0, R12
 	INCQ        R10
 	CMPQ        R10, R11
-	JL          loop676
+	JL          loop683
 
-done677:
+done684:
 	ADDQ $0x08, DX
 	CMPQ DX, BX
-	JL   loop674
+	JL   loop681
 
-done675:
-	JMP done637
+done682:
+	JMP done644
 
-case673:
+case680:
 	CMPQ DX, BX
-	JGE  done679
+	JGE  done686
 
-loop678:
+loop685:
 	MOVQ         8(DX), R11
 	VBROADCASTSD (AX), Z0
 	VBROADCASTSD 8(AX), Z1
@@ -11461,9 +11697,9 @@ loop678:
 	IMUL3Q       $0x000000c0, R10, R12
 	ADDQ         DI, R12
 	CMPQ         R10, R11
-	JGE          done681
+	JGE          done688
 
-loop680:
+loop687:
 	MOVL        (SI)(R10*4), R13
 	IMULQ       R8, R13
 	ADDQ        CX, R13
@@ -11521,39 +11757,39 @@ loop680:
 	ADDQ        $0x000000c0, R12
 	INCQ        R10
 	CMPQ        R10, R11
-	JL          loop680
+	JL          loop687
 
-done681:
+done688:
 	ADDQ $0x08, DX
 	CMPQ DX, BX
-	JL   loop678
+	JL   loop685
 
-done679:
-done637:
-done590:
-	JMP done588
+done686:
+done644:
+done597:
+	JMP done595
 
-case589:
+case596:
 	MOVQ codes_base+120(FP), DI
 	MOVQ height+144(FP), R11
 	CMPQ R11, $0x01
-	JNE  case683
+	JNE  case690
 	MOVQ width+168(FP), R11
 	CMPQ R11, $0x01
-	JNE  case685
+	JNE  case692
 	CMPQ DX, BX
-	JGE  done687
+	JGE  done694
 
-loop686:
+loop693:
 	MOVQ         8(DX), R11
 	VBROADCASTSD (AX), Z0
 	ADDQ         R9, AX
 	IMUL3Q       $0x00000008, R10, R12
 	ADDQ         DI, R12
 	CMPQ         R10, R11
-	JGE          done689
+	JGE          done696
 
-loop688:
+loop695:
 	MOVL        (SI)(R10*4), R13
 	IMULQ       R8, R13
 	ADDQ        CX, R13
@@ -11565,23 +11801,23 @@ loop688:
 	ADDQ        $0x00000008, R12
 	INCQ        R10
 	CMPQ        R10, R11
-	JL          loop688
+	JL          loop695
 
-done689:
+done696:
 	ADDQ $0x08, DX
 	CMPQ DX, BX
-	JL   loop686
+	JL   loop693
 
-done687:
-	JMP done684
+done694:
+	JMP done691
 
-case685:
+case692:
 	CMPQ R11, $0x02
-	JNE  case690
+	JNE  case697
 	CMPQ DX, BX
-	JGE  done692
+	JGE  done699
 
-loop691:
+loop698:
 	MOVQ         8(DX), R11
 	VBROADCASTSD (AX), Z0
 	VBROADCASTSD 8(AX), Z1
@@ -11589,9 +11825,9 @@ loop691:
 	IMUL3Q       $0x00000008, R10, R12
 	ADDQ         DI, R12
 	CMPQ         R10, R11
-	JGE          done694
+	JGE          done701
 
-loop693:
+loop700:
 	MOVL        (SI)(R10*4), R13
 	IMULQ       R8, R13
 	ADDQ        CX, R13
@@ -11606,23 +11842,23 @@ loop693:
 	ADDQ        $0x00000008, R12
 	INCQ        R10
 	CMPQ        R10, R11
-	JL          loop693
+	JL          loop700
 
-done694:
+done701:
 	ADDQ $0x08, DX
 	CMPQ DX, BX
-	JL   loop691
+	JL   loop698
 
-done692:
-	JMP done684
+done699:
+	JMP done691
 
-case690:
+case697:
 	CMPQ R11, $0x03
-	JNE  case695
+	JNE  case702
 	CMPQ DX, BX
-	JGE  done697
+	JGE  done704
 
-loop696:
+loop703:
 	MOVQ         8(DX), R11
 	VBROADCASTSD (AX), Z0
 	VBROADCASTSD 8(AX), Z1
@@ -11631,9 +11867,9 @@ loop696:
 	IMUL3Q       $0x00000008, R10, R12
 	ADDQ         DI, R12
 	CMPQ         R10, R11
-	JGE          done699
+	JGE          done706
 
-loop698:
+loop705:
 	MOVL        (SI)(R10*4), R13
 	IMULQ       R8, R13
 	ADDQ        CX, R13
@@ -11651,23 +11887,23 @@ loop698:
 	ADDQ        $0x00000008, R12
 	INCQ        R10
 	CMPQ        R10, R11
-	JL          loop698
+	JL          loop705
 
-done699:
+done706:
 	ADDQ $0x08, DX
 	CMPQ DX, BX
-	JL   loop696
+	JL   loop703
 
-done697:
-	JMP done684
+done704:
+	JMP done691
 
-case695:
+case702:
 	CMPQ R11, $0x04
-	JNE  case700
+	JNE  case707
 	CMPQ DX, BX
-	JGE  done702
+	JGE  done709
 
-loop701:
+loop708:
 	MOVQ         8(DX), R11
 	VBROADCASTSD (AX), Z0
 	VBROADCASTSD 8(AX), Z1
@@ -11677,9 +11913,9 @@ loop701:
 	IMUL3Q       $0x00000008, R10, R12
 	ADDQ         DI, R12
 	CMPQ         R10, R11
-	JGE          done704
+	JGE          done711
 
-loop703:
+loop710:
 	MOVL        (SI)(R10*4), R13
 	IMULQ       R8, R13
 	ADDQ        CX, R13
@@ -11700,23 +11936,23 @@ loop703:
 	ADDQ        $0x00000008, R12
 	INCQ        R10
 	CMPQ        R10, R11
-	JL          loop703
+	JL          loop710
 
-done704:
+done711:
 	ADDQ $0x08, DX
 	CMPQ DX, BX
-	JL   loop701
+	JL   loop708
 
-done702:
-	JMP done684
+done709:
+	JMP done691
 
-case700:
+case707:
 	CMPQ R11, $0x05
-	JNE  case705
+	JNE  case712
 	CMPQ DX, BX
-	JGE  done707
+	JGE  done714
 
-loop706:
+loop713:
 	MOVQ         8(DX), R11
 	VBROADCASTSD (AX), Z0
 	VBROADCASTSD 8(AX), Z1
@@ -11727,9 +11963,9 @@ loop706:
 	IMUL3Q       $0x00000008, R10, R12
 	ADDQ         DI, R12
 	CMPQ         R10, R11
-	JGE          done709
+	JGE          done716
 
-loop708:
+loop715:
 	MOVL        (SI)(R10*4), R13
 	IMULQ       R8, R13
 	ADDQ        CX, R13
@@ -11753,23 +11989,23 @@ loop708:
 	ADDQ        $0x00000008, R12
 	INCQ        R10
 	CMPQ        R10, R11
-	JL          loop708
+	JL          loop715
 
-done709:
+done716:
 	ADDQ $0x08, DX
 	CMPQ DX, BX
-	JL   loop706
+	JL   loop713
 
-done707:
-	JMP done684
+done714:
+	JMP done691
 
-case705:
+case712:
 	CMPQ R11, $0x06
-	JNE  case710
+	JNE  case717
 	CMPQ DX, BX
-	JGE  done712
+	JGE  done719
 
-loop711:
+loop718:
 	MOVQ         8(DX), R11
 	VBROADCASTSD (AX), Z0
 	VBROADCASTSD 8(AX), Z1
@@ -11781,9 +12017,9 @@ loop711:
 	IMUL3Q       $0x00000008, R10, R12
 	ADDQ         DI, R12
 	CMPQ         R10, R11
-	JGE          done714
+	JGE          done721
 
-loop713:
+loop720:
 	MOVL        (SI)(R10*4), R13
 	IMULQ       R8, R13
 	ADDQ        CX, R13
@@ -11810,23 +12046,23 @@ loop713:
 	ADDQ        $0x00000008, R12
 	INCQ        R10
 	CMPQ        R10, R11
-	JL          loop713
+	JL          loop720
 
-done714:
+done721:
 	ADDQ $0x08, DX
 	CMPQ DX, BX
-	JL   loop711
+	JL   loop718
 
-done712:
-	JMP done684
+done719:
+	JMP done691
 
-case710:
+case717:
 	CMPQ R11, $0x07
-	JNE  case715
+	JNE  case722
 	CMPQ DX, BX
-	JGE  done717
+	JGE  done724
 
-loop716:
+loop723:
 	MOVQ         8(DX), R11
 	VBROADCASTSD (AX), Z0
 	VBROADCASTSD 8(AX), Z1
@@ -11839,9 +12075,9 @@ loop716:
 	IMUL3Q       $0x00000008, R10, R12
 	ADDQ         DI, R12
 	CMPQ         R10, R11
-	JGE          done719
+	JGE          done726
 
-loop718:
+loop725:
 	MOVL        (SI)(R10*4), R13
 	IMULQ       R8, R13
 	ADDQ        CX, R13
@@ -11871,23 +12107,23 @@ loop718:
 	ADDQ        $0x00000008, R12
 	INCQ        R10
 	CMPQ        R10, R11
-	JL          loop718
+	JL          loop725
 
-done719:
+done726:
 	ADDQ $0x08, DX
 	CMPQ DX, BX
-	JL   loop716
+	JL   loop723
 
-done717:
-	JMP done684
+done724:
+	JMP done691
 
-case715:
+case722:
 	CMPQ R11, $0x08
-	JNE  case720
+	JNE  case727
 	CMPQ DX, BX
-	JGE  done722
+	JGE  done729
 
-loop721:
+loop728:
 	MOVQ         8(DX), R11
 	VBROADCASTSD (AX), Z0
 	VBROADCASTSD 8(AX), Z1
@@ -11901,9 +12137,9 @@ loop721:
 	IMUL3Q       $0x00000008, R10, R12
 	ADDQ         DI, R12
 	CMPQ         R10, R11
-	JGE          done724
+	JGE          done731
 
-loop723:
+loop730:
 	MOVL        (SI)(R10*4), R13
 	IMULQ       R8, R13
 	ADDQ        CX, R13
@@ -11936,21 +12172,21 @@ loop723:
 	ADDQ        $0x00000008, R12
 	INCQ        R10
 	CMPQ        R10, R11
-	JL          loop723
+	JL          loop730
 
-done724:
+done731:
 	ADDQ $0x08, DX
 	CMPQ DX, BX
-	JL   loop721
+	JL   loop728
 
-done722:
-	JMP done684
+done729:
+	JMP done691
 
-case720:
+case727:
 	CMPQ DX, BX
-	JGE  done726
+	JGE  done733
 
-loop725:
+loop732:
 	MOVQ         8(DX), R11
 	VBROADCASTSD (AX), Z0
 	VBROADCASTSD 8(AX), Z1
@@ -11965,9 +12201,9 @@ loop725:
 	IMUL3Q       $0x00000008, R10, R12
 	ADDQ         DI, R12
 	CMPQ         R10, R11
-	JGE          done728
+	JGE          done735
 
-loop727:
+loop734:
 	MOVL        (SI)(R10*4), R13
 	IMULQ       R8, R13
 	ADDQ        CX, R13
@@ -12003,25 +12239,25 @@ loop727:
 	ADDQ        $0x00000008, R12
 	INCQ        R10
 	CMPQ        R10, R11
-	JL          loop727
+	JL          loop734
 
-done728:
+done735:
 	ADDQ $0x08, DX
 	CMPQ DX, BX
-	JL   loop725
+	JL   loop732
 
-done726:
-done684:
-	JMP done682
+done733:
+done691:
+	JMP done689
 
-case683:
+case690:
 	MOVQ width+168(FP), R11
 	CMPQ R11, $0x01
-	JNE  case730
+	JNE  case737
 	CMPQ DX, BX
-	JGE  done732
+	JGE  done739
 
-loop731:
+loop738:
 	MOVQ         8(DX), R11
 	VBROADCASTSD (AX), Z0
 	ADDQ         R9, AX
@@ -12032,9 +12268,9 @@ loop731:
 	IMUL3Q       $0x00000018, R10, R12
 	ADDQ         DI, R12
 	CMPQ         R10, R11
-	JGE          done734
+	JGE          done741
 
-loop733:
+loop740:
 	MOVL        (SI)(R10*4), R13
 	IMULQ       R8, R13
 	ADDQ        CX, R13
@@ -12053,23 +12289,23 @@ loop733:
 	ADDQ        $0x00000018, R12
 	INCQ        R10
 	CMPQ        R10, R11
-	JL          loop733
+	JL          loop740
 
-done734:
+done741:
 	ADDQ $0x08, DX
 	CMPQ DX, BX
-	JL   loop731
+	JL   loop738
 
-done732:
-	JMP done729
+done739:
+	JMP done736
 
-case730:
+case737:
 	CMPQ R11, $0x02
-	JNE  case735
+	JNE  case742
 	CMPQ DX, BX
-	JGE  done737
+	JGE  done744
 
-loop736:
+loop743:
 	MOVQ         8(DX), R11
 	VBROADCASTSD (AX), Z0
 	VBROADCASTSD 8(AX), Z1
@@ -12083,9 +12319,9 @@ loop736:
 	IMUL3Q       $0x00000018, R10, R12
 	ADDQ         DI, R12
 	CMPQ         R10, R11
-	JGE          done739
+	JGE          done746
 
-loop738:
+loop745:
 	MOVL        (SI)(R10*4), R13
 	IMULQ       R8, R13
 	ADDQ        CX, R13
@@ -12109,23 +12345,23 @@ loop738:
 	ADDQ        $0x00000018, R12
 	INCQ        R10
 	CMPQ        R10, R11
-	JL          loop738
+	JL          loop745
 
-done739:
+done746:
 	ADDQ $0x08, DX
 	CMPQ DX, BX
-	JL   loop736
+	JL   loop743
 
-done737:
-	JMP done729
+done744:
+	JMP done736
 
-case735:
+case742:
 	CMPQ R11, $0x03
-	JNE  case740
+	JNE  case747
 	CMPQ DX, BX
-	JGE  done742
+	JGE  done749
 
-loop741:
+loop748:
 	MOVQ         8(DX), R11
 	VBROADCASTSD (AX), Z0
 	VBROADCASTSD 8(AX), Z1
@@ -12142,9 +12378,9 @@ loop741:
 	IMUL3Q       $0x00000018, R10, R12
 	ADDQ         DI, R12
 	CMPQ         R10, R11
-	JGE          done744
+	JGE          done751
 
-loop743:
+loop750:
 	MOVL        (SI)(R10*4), R13
 	IMULQ       R8, R13
 	ADDQ        CX, R13
@@ -12173,23 +12409,23 @@ loop743:
 	ADDQ        $0x00000018, R12
 	INCQ        R10
 	CMPQ        R10, R11
-	JL          loop743
+	JL          loop750
 
-done744:
+done751:
 	ADDQ $0x08, DX
 	CMPQ DX, BX
-	JL   loop741
+	JL   loop748
 
-done742:
-	JMP done729
+done749:
+	JMP done736
 
-case740:
+case747:
 	CMPQ R11, $0x04
-	JNE  case745
+	JNE  case752
 	CMPQ DX, BX
-	JGE  done747
+	JGE  done754
 
-loop746:
+loop753:
 	MOVQ         8(DX), R11
 	VBROADCASTSD (AX), Z0
 	VBROADCASTSD 8(AX), Z1
@@ -12209,9 +12445,9 @@ loop746:
 	IMUL3Q       $0x00000018, R10, R12
 	ADDQ         DI, R12
 	CMPQ         R10, R11
-	JGE          done749
+	JGE          done756
 
-loop748:
+loop755:
 	MOVL        (SI)(R10*4), R13
 	IMULQ       R8, R13
 	ADDQ        CX, R13
@@ -12245,23 +12481,23 @@ loop748:
 	ADDQ        $0x00000018, R12
 	INCQ        R10
 	CMPQ        R10, R11
-	JL          loop748
+	JL          loop755
 
-done749:
+done756:
 	ADDQ $0x08, DX
 	CMPQ DX, BX
-	JL   loop746
+	JL   loop753
 
-done747:
-	JMP done729
+done754:
+	JMP done736
 
-case745:
+case752:
 	CMPQ R11, $0x05
-	JNE  case750
+	JNE  case757
 	CMPQ DX, BX
-	JGE  done752
+	JGE  done759
 
-loop751:
+loop758:
 	MOVQ         8(DX), R11
 	VBROADCASTSD (AX), Z0
 	VBROADCASTSD 8(AX), Z1
@@ -12284,9 +12520,9 @@ loop751:
 	IMUL3Q       $0x00000018, R10, R12
 	ADDQ         DI, R12
 	CMPQ         R10, R11
-	JGE          done754
+	JGE          done761
 
-loop753:
+loop760:
 	MOVL        (SI)(R10*4), R13
 	IMULQ       R8, R13
 	ADDQ        CX, R13
@@ -12325,23 +12561,23 @@ loop753:
 	ADDQ        $0x00000018, R12
 	INCQ        R10
 	CMPQ        R10, R11
-	JL          loop753
+	JL          loop760
 
-done754:
+done761:
 	ADDQ $0x08, DX
 	CMPQ DX, BX
-	JL   loop751
+	JL   loop758
 
-done752:
-	JMP done729
+done759:
+	JMP done736
 
-case750:
+case757:
 	CMPQ R11, $0x06
-	JNE  case755
+	JNE  case762
 	CMPQ DX, BX
-	JGE  done757
+	JGE  done764
 
-loop756:
+loop763:
 	MOVQ         8(DX), R11
 	VBROADCASTSD (AX), Z0
 	VBROADCASTSD 8(AX), Z1
@@ -12367,9 +12603,9 @@ loop756:
 	IMUL3Q       $0x00000018, R10, R12
 	ADDQ         DI, R12
 	CMPQ         R10, R11
-	JGE          done759
+	JGE          done766
 
-loop758:
+loop765:
 	MOVL        (SI)(R10*4), R13
 	IMULQ       R8, R13
 	ADDQ        CX, R13
@@ -12413,23 +12649,23 @@ loop758:
 	ADDQ        $0x00000018, R12
 	INCQ        R10
 	CMPQ        R10, R11
-	JL          loop758
+	JL          loop765
 
-done759:
+done766:
 	ADDQ $0x08, DX
 	CMPQ DX, BX
-	JL   loop756
+	JL   loop763
 
-done757:
-	JMP done729
+done764:
+	JMP done736
 
-case755:
+case762:
 	CMPQ R11, $0x07
-	JNE  case760
+	JNE  case767
 	CMPQ DX, BX
-	JGE  done762
+	JGE  done769
 
-loop761:
+loop768:
 	MOVQ         8(DX), R11
 	VBROADCASTSD (AX), Z0
 	VBROADCASTSD 8(AX), Z1
@@ -12458,9 +12694,9 @@ loop761:
 	IMUL3Q       $0x00000018, R10, R12
 	ADDQ         DI, R12
 	CMPQ         R10, R11
-	JGE          done764
+	JGE          done771
 
-loop763:
+loop770:
 	MOVL        (SI)(R10*4), R13
 	IMULQ       R8, R13
 	ADDQ        CX, R13
@@ -12509,23 +12745,23 @@ loop763:
 	ADDQ        $0x00000018, R12
 	INCQ        R10
 	CMPQ        R10, R11
-	JL          loop763
+	JL          loop770
 
-done764:
+done771:
 	ADDQ $0x08, DX
 	CMPQ DX, BX
-	JL   loop761
+	JL   loop768
 
-done762:
-	JMP done729
+done769:
+	JMP done736
 
-case760:
+case767:
 	CMPQ R11, $0x08
-	JNE  case765
+	JNE  case772
 	CMPQ DX, BX
-	JGE  done767
+	JGE  done774
 
-loop766:
+loop773:
 	MOVQ         8(DX), R11
 	VBROADCASTSD (AX), Z0
 	VBROADCASTSD 8(AX), Z1
@@ -12557,9 +12793,9 @@ loop766:
 	IMUL3Q       $0x00000018, R10, R12
 	ADDQ         DI, R12
 	CMPQ         R10, R11
-	JGE          done769
+	JGE          done776
 
-loop768:
+loop775:
 	MOVL        (SI)(R10*4), R13
 	IMULQ       R8, R13
 	ADDQ        CX, R13
@@ -12613,21 +12849,21 @@ loop768:
 	ADDQ        $0x00000018, R12
 	INCQ        R10
 	CMPQ        R10, R11
-	JL          loop768
+	JL          loop775
 
-done769:
+done776:
 	ADDQ $0x08, DX
 	CMPQ DX, BX
-	JL   loop766
+	JL   loop773
 
-done767:
-	JMP done729
+done774:
+	JMP done736
 
-case765:
+case772:
 	CMPQ DX, BX
-	JGE  done771
+	JGE  done778
 
-loop770:
+loop777:
 	MOVQ         8(DX), R11
 	VBROADCASTSD (AX), Z0
 	VBROADCASTSD 8(AX), Z1
@@ -12662,9 +12898,9 @@ loop770:
 	IMUL3Q       $0x00000018, R10, R12
 	ADDQ         DI, R12
 	CMPQ         R10, R11
-	JGE          done773
+	JGE          done780
 
-loop772:
+loop779:
 	MOVL        (SI)(R10*4), R13
 	IMULQ       R8, R13
 	ADDQ        CX, R13
@@ -12723,21 +12959,21 @@ loop772:
 	ADDQ        $0x00000018, R12
 	INCQ        R10
 	CMPQ        R10, R11
-	JL          loop772
+	JL          loop779
 
-done773:
+done780:
 	ADDQ $0x08, DX
 	CMPQ DX, BX
-	JL   loop770
+	JL   loop777
 
-done771:
-done729:
-done682:
-done588:
+done778:
+done736:
+done689:
+done595:
 	VZEROUPPER
 	RET
 
-avx2587:
+avx2594:
 	// 4 lanes
 	MOVQ scores_base+0(FP), AX
 	MOVQ table_base+24(FP), CX
@@ -12753,26 +12989,26 @@ avx2587:
 	MOVQ (DX), R10
 	MOVQ codes_len+128(FP), R11
 	CMPQ R11, $0x00
-	JNE  case775
+	JNE  case782
 	MOVQ height+144(FP), R11
 	CMPQ R11, $0x01
-	JNE  case777
+	JNE  case784
 	MOVQ width+168(FP), R11
 	CMPQ R11, $0x01
-	JNE  case779
+	JNE  case786
 	CMPQ DX, BX
-	JGE  done781
+	JGE  done788
 
-loop780:
+loop787:
 	MOVQ         8(DX), R11
 	VBROADCASTSD (AX), Y0
 	ADDQ         R9, AX
 	IMUL3Q       $0x00000040, R10, R12
 	ADDQ         DI, R12
 	CMPQ         R10, R11
-	JGE          done783
+	JGE          done790
 
-loop782:
+loop789:
 	MOVL        (SI)(R10*4), R13
 	IMULQ       R8, R13
 	ADDQ        CX, R13
@@ -12787,23 +13023,23 @@ loop782:
 	ADDQ        $0x00000040, R12
 	INCQ        R10
 	CMPQ        R10, R11
-	JL          loop782
+	JL          loop789
 
-done783:
+done790:
 	ADDQ $0x08, DX
 	CMPQ DX, BX
-	JL   loop780
+	JL   loop787
 
-done781:
-	JMP done778
+done788:
+	JMP done785
 
-case779:
+case786:
 	CMPQ R11, $0x02
-	JNE  case784
+	JNE  case791
 	CMPQ DX, BX
-	JGE  done786
+	JGE  done793
 
-loop785:
+loop792:
 	MOVQ         8(DX), R11
 	VBROADCASTSD (AX), Y0
 	VBROADCASTSD 8(AX), Y1
@@ -12811,9 +13047,9 @@ loop785:
 	IMUL3Q       $0x00000040, R10, R12
 	ADDQ         DI, R12
 	CMPQ         R10, R11
-	JGE          done788
+	JGE          done795
 
-loop787:
+loop794:
 	MOVL        (SI)(R10*4), R13
 	IMULQ       R8, R13
 	ADDQ        CX, R13
@@ -12834,23 +13070,23 @@ loop787:
 	ADDQ        $0x00000040, R12
 	INCQ        R10
 	CMPQ        R10, R11
-	JL          loop787
+	JL          loop794
 
-done788:
+done795:
 	ADDQ $0x08, DX
 	CMPQ DX, BX
-	JL   loop785
+	JL   loop792
 
-done786:
-	JMP done778
+done793:
+	JMP done785
 
-case784:
+case791:
 	CMPQ R11, $0x03
-	JNE  case789
+	JNE  case796
 	CMPQ DX, BX
-	JGE  done791
+	JGE  done798
 
-loop790:
+loop797:
 	MOVQ         8(DX), R11
 	VBROADCASTSD (AX), Y0
 	VBROADCASTSD 8(AX), Y1
@@ -12859,9 +13095,9 @@ loop790:
 	IMUL3Q       $0x00000040, R10, R12
 	ADDQ         DI, R12
 	CMPQ         R10, R11
-	JGE          done793
+	JGE          done800
 
-loop792:
+loop799:
 	MOVL        (SI)(R10*4), R13
 	IMULQ       R8, R13
 	ADDQ        CX, R13
@@ -12888,23 +13124,23 @@ loop792:
 	ADDQ        $0x00000040, R12
 	INCQ        R10
 	CMPQ        R10, R11
-	JL          loop792
+	JL          loop799
 
-done793:
+done800:
 	ADDQ $0x08, DX
 	CMPQ DX, BX
-	JL   loop790
+	JL   loop797
 
-done791:
-	JMP done778
+done798:
+	JMP done785
 
-case789:
+case796:
 	CMPQ R11, $0x04
-	JNE  case794
+	JNE  case801
 	CMPQ DX, BX
-	JGE  done796
+	JGE  done803
 
-loop795:
+loop802:
 	MOVQ         8(DX), R11
 	VBROADCASTSD (AX), Y0
 	VBROADCASTSD 8(AX), Y1
@@ -12914,9 +13150,9 @@ loop795:
 	IMUL3Q       $0x00000040, R10, R12
 	ADDQ         DI, R12
 	CMPQ         R10, R11
-	JGE          done798
+	JGE          done805
 
-loop797:
+loop804:
 	MOVL        (SI)(R10*4), R13
 	IMULQ       R8, R13
 	ADDQ        CX, R13
@@ -12949,23 +13185,23 @@ loop797:
 	ADDQ        $0x00000040, R12
 	INCQ        R10
 	CMPQ        R10, R11
-	JL          loop797
+	JL          loop804
 
-done798:
+done805:
 	ADDQ $0x08, DX
 	CMPQ DX, BX
-	JL   loop795
+	JL   loop802
 
-done796:
-	JMP done778
+done803:
+	JMP done785
 
-case794:
+case801:
 	CMPQ R11, $0x05
-	JNE  case799
+	JNE  case806
 	CMPQ DX, BX
-	JGE  done801
+	JGE  done808
 
-loop800:
+loop807:
 	MOVQ         8(DX), R11
 	VBROADCASTSD (AX), Y0
 	VBROADCASTSD 8(AX), Y1
@@ -12976,9 +13212,9 @@ loop800:
 	IMUL3Q       $0x00000040, R10, R12
 	ADDQ         DI, R12
 	CMPQ         R10, R11
-	JGE          done803
+	JGE          done810
 
-loop802:
+loop809:
 	MOVL        (SI)(R10*4), R13
 	IMULQ       R8, R13
 	ADDQ        CX, R13
@@ -13017,23 +13253,23 @@ loop802:
 	ADDQ        $0x00000040, R12
 	INCQ        R10
 	CMPQ        R10, R11
-	JL          loop802
+	JL          loop809
 
-done803:
+done810:
 	ADDQ $0x08, DX
 	CMPQ DX, BX
-	JL   loop800
+	JL   loop807
 
-done801:
-	JMP done778
+done808:
+	JMP done785
 
-case799:
+case806:
 	CMPQ R11, $0x06
-	JNE  case804
+	JNE  case811
 	CMPQ DX, BX
-	JGE  done806
+	JGE  done813
 
-loop805:
+loop812:
 	MOVQ         8(DX), R11
 	VBROADCASTSD (AX), Y0
 	VBROADCASTSD 8(AX), Y1
@@ -13045,9 +13281,9 @@ loop805:
 	IMUL3Q       $0x00000040, R10, R12
 	ADDQ         DI, R12
 	CMPQ         R10, R11
-	JGE          done808
+	JGE          done815
 
-loop807:
+loop814:
 	MOVL        (SI)(R10*4), R13
 	IMULQ       R8, R13
 	ADDQ        CX, R13
@@ -13092,23 +13328,23 @@ loop807:
 	ADDQ        $0x00000040, R12
 	INCQ        R10
 	CMPQ        R10, R11
-	JL          loop807
+	JL          loop814
 
-done808:
+done815:
 	ADDQ $0x08, DX
 	CMPQ DX, BX
-	JL   loop805
+	JL   loop812
 
-done806:
-	JMP done778
+done813:
+	JMP done785
 
-case804:
+case811:
 	CMPQ R11, $0x07
-	JNE  case809
+	JNE  case816
 	CMPQ DX, BX
-	JGE  done811
+	JGE  done818
 
-loop810:
+loop817:
 	MOVQ         8(DX), R11
 	VBROADCASTSD (AX), Y0
 	VBROADCASTSD 8(AX), Y1
@@ -13121,9 +13357,9 @@ loop810:
 	IMUL3Q       $0x00000040, R10, R12
 	ADDQ         DI, R12
 	CMPQ         R10, R11
-	JGE          done813
+	JGE          done820
 
-loop812:
+loop819:
 	MOVL        (SI)(R10*4), R13
 	IMULQ       R8, R13
 	ADDQ        CX, R13
@@ -13174,23 +13410,23 @@ loop812:
 	ADDQ        $0x00000040, R12
 	INCQ        R10
 	CMPQ        R10, R11
-	JL          loop812
+	JL          loop819
 
-done813:
+done820:
 	ADDQ $0x08, DX
 	CMPQ DX, BX
-	JL   loop810
+	JL   loop817
 
-done811:
-	JMP done778
+done818:
+	JMP done785
 
-case809:
+case816:
 	CMPQ R11, $0x08
-	JNE  case814
+	JNE  case821
 	CMPQ DX, BX
-	JGE  done816
+	JGE  done823
 
-loop815:
+loop822:
 	MOVQ         8(DX), R11
 	VBROADCASTSD (AX), Y0
 	VBROADCASTSD 8(AX), Y1
@@ -13204,9 +13440,9 @@ loop815:
 	IMUL3Q       $0x00000040, R10, R12
 	ADDQ         DI, R12
 	CMPQ         R10, R11
-	JGE          done818
+	JGE          done825
 
-loop817:
+loop824:
 	MOVL        (SI)(R10*4), R13
 	IMULQ       R8, R13
 	ADDQ        CX, R13
@@ -13263,21 +13499,21 @@ loop817:
 	ADDQ        $0x00000040, R12
 	INCQ        R10
 	CMPQ        R10, R11
-	JL          loop817
+	JL          loop824
 
-done818:
+done825:
 	ADDQ $0x08, DX
 	CMPQ DX, BX
-	JL   loop815
+	JL   loop822
 
-done816:
-	JMP done778
+done823:
+	JMP done785
 
-case814:
+case821:
 	CMPQ DX, BX
-	JGE  done820
+	JGE  done827
 
-loop819:
+loop826:
 	MOVQ         8(DX), R11
 	VBROADCASTSD (AX), Y0
 	VBROADCASTSD 8(AX), Y1
@@ -13292,9 +13528,9 @@ loop819:
 	IMUL3Q       $0x00000040, R10, R12
 	ADDQ         DI, R12
 	CMPQ         R10, R11
-	JGE          done822
+	JGE          done829
 
-loop821:
+loop828:
 	MOVL        (SI)(R10*4), R13
 	IMULQ       R8, R13
 	ADDQ        CX, R13
@@ -13357,25 +13593,25 @@ loop821:
 	ADDQ        $0x00000040, R12
 	INCQ        R10
 	CMPQ        R10, R11
-	JL          loop821
+	JL          loop828
 
-done822:
+done829:
 	ADDQ $0x08, DX
 	CMPQ DX, BX
-	JL   loop819
+	JL   loop826
 
-done820:
-done778:
-	JMP done776
+done827:
+done785:
+	JMP done783
 
-case777:
+case784:
 	MOVQ width+168(FP), R11
 	CMPQ R11, $0x01
-	JNE  case824
+	JNE  case831
 	CMPQ DX, BX
-	JGE  done826
+	JGE  done833
 
-loop825:
+loop832:
 	MOVQ         8(DX), R11
 	VBROADCASTSD (AX), Y0
 	ADDQ         R9, AX
@@ -13386,9 +13622,9 @@ loop825:
 	IMUL3Q       $0x000000c0, R10, R12
 	ADDQ         DI, R12
 	CMPQ         R10, R11
-	JGE          done828
+	JGE          done835
 
-loop827:
+loop834:
 	MOVL        (SI)(R10*4), R13
 	IMULQ       R8, R13
 	ADDQ        CX, R13
@@ -13414,23 +13650,23 @@ loop827:
 	ADDQ        $0x000000c0, R12
 	INCQ        R10
 	CMPQ        R10, R11
-	JL          loop827
+	JL          loop834
 
-done828:
+done835:
 	ADDQ $0x08, DX
 	CMPQ DX, BX
-	JL   loop825
+	JL   loop832
 
-done826:
-	JMP done823
+done833:
+	JMP done830
 
-case824:
+case831:
 	CMPQ R11, $0x02
-	JNE  case829
+	JNE  case836
 	CMPQ DX, BX
-	JGE  done831
+	JGE  done838
 
-loop830:
+loop837:
 	MOVQ         8(DX), R11
 	VBROADCASTSD (AX), Y0
 	VBROADCASTSD 8(AX), Y1
@@ -13444,9 +13680,9 @@ loop830:
 	IMUL3Q       $0x000000c0, R10, R12
 	ADDQ         DI, R12
 	CMPQ         R10, R11
-	JGE          done833
+	JGE          done840
 
-loop832:
+loop839:
 	MOVL        (SI)(R10*4), R13
 	IMULQ       R8, R13
 	ADDQ        CX, R13
@@ -13482,21 +13718,21 @@ loop832:
 	ADDQ        $0x000000c0, R12
 	INCQ        R10
 	CMPQ        R10, R11
-	JL          loop832
+	JL          loop839
 
-done833:
+done840:
 	ADDQ $0x08, DX
 	CMPQ DX, BX
-	JL   loop830
+	JL   loop837
 
-done831:
-	JMP done823
+done838:
+	JMP done830
 
-case829:
+case836:
 	CMPQ DX, BX
-	JGE  done835
+	JGE  done842
 
-loop834:
+loop841:
 	MOVQ         8(DX), R11
 	VBROADCASTSD (AX), Y0
 	VBROADCASTSD 8(AX), Y1
@@ -13513,9 +13749,9 @@ loop834:
 	IMUL3Q       $0x000000c0, R10, R12
 	ADDQ         DI, R12
 	CMPQ         R10, R11
-	JGE          done837
+	JGE          done844
 
-loop836:
+loop843:
 	MOVL        (SI)(R10*4), R13
 	IMULQ       R8, R13
 	ADDQ        CX, R13
@@ -13561,39 +13797,39 @@ loop836:
 	ADDQ        $0x000000c0, R12
 	INCQ        R10
 	CMPQ        R10, R11
-	JL          loop836
+	JL          loop843
 
-done837:
+done844:
 	ADDQ $0x08, DX
 	CMPQ DX, BX
-	JL   loop834
+	JL   loop841
 
-done835:
-done823:
-done776:
-	JMP done774
+done842:
+done830:
+done783:
+	JMP done781
 
-case775:
+case782:
 	MOVQ codes_base+120(FP), DI
 	MOVQ height+144(FP), R11
 	CMPQ R11, $0x01
-	JNE  case839
+	JNE  case846
 	MOVQ width+168(FP), R11
 	CMPQ R11, $0x01
-	JNE  case841
+	JNE  case848
 	CMPQ DX, BX
-	JGE  done843
+	JGE  done850
 
-loop842:
+loop849:
 	MOVQ         8(DX), R11
 	VBROADCASTSD (AX), Y0
 	ADDQ         R9, AX
 	IMUL3Q       $0x00000008, R10, R12
 	ADDQ         DI, R12
 	CMPQ         R10, R11
-	JGE          done845
+	JGE          done852
 
-loop844:
+loop851:
 	MOVL        (SI)(R10*4), R13
 	IMULQ       R8, R13
 	ADDQ        CX, R13
@@ -13610,23 +13846,23 @@ loop844:
 	ADDQ        $0x00000008, R12
 	INCQ        R10
 	CMPQ        R10, R11
-	JL          loop844
+	JL          loop851
 
-done845:
+done852:
 	ADDQ $0x08, DX
 	CMPQ DX, BX
-	JL   loop842
+	JL   loop849
 
-done843:
-	JMP done840
+done850:
+	JMP done847
 
-case841:
+case848:
 	CMPQ R11, $0x02
-	JNE  case846
+	JNE  case853
 	CMPQ DX, BX
-	JGE  done848
+	JGE  done855
 
-loop847:
+loop854:
 	MOVQ         8(DX), R11
 	VBROADCASTSD (AX), Y0
 	VBROADCASTSD 8(AX), Y1
@@ -13634,9 +13870,9 @@ loop847:
 	IMUL3Q       $0x00000008, R10, R12
 	ADDQ         DI, R12
 	CMPQ         R10, R11
-	JGE          done850
+	JGE          done857
 
-loop849:
+loop856:
 	MOVL        (SI)(R10*4), R13
 	IMULQ       R8, R13
 	ADDQ        CX, R13
@@ -13659,23 +13895,23 @@ loop849:
 	ADDQ        $0x00000008, R12
 	INCQ        R10
 	CMPQ        R10, R11
-	JL          loop849
+	JL          loop856
 
-done850:
+done857:
 	ADDQ $0x08, DX
 	CMPQ DX, BX
-	JL   loop847
+	JL   loop854
 
-done848:
-	JMP done840
+done855:
+	JMP done847
 
-case846:
+case853:
 	CMPQ R11, $0x03
-	JNE  case851
+	JNE  case858
 	CMPQ DX, BX
-	JGE  done853
+	JGE  done860
 
-loop852:
+loop859:
 	MOVQ         8(DX), R11
 	VBROADCASTSD (AX), Y0
 	VBROADCASTSD 8(AX), Y1
@@ -13684,9 +13920,9 @@ loop852:
 	IMUL3Q       $0x00000008, R10, R12
 	ADDQ         DI, R12
 	CMPQ         R10, R11
-	JGE          done855
+	JGE          done862
 
-loop854:
+loop861:
 	MOVL        (SI)(R10*4), R13
 	IMULQ       R8, R13
 	ADDQ        CX, R13
@@ -13715,23 +13951,23 @@ loop854:
 	ADDQ        $0x00000008, R12
 	INCQ        R10
 	CMPQ        R10, R11
-	JL          loop854
+	JL          loop861
 
-done855:
+done862:
 	ADDQ $0x08, DX
 	CMPQ DX, BX
-	JL   loop852
+	JL   loop859
 
-done853:
-	JMP done840
+done860:
+	JMP done847
 
-case851:
+case858:
 	CMPQ R11, $0x04
-	JNE  case856
+	JNE  case863
 	CMPQ DX, BX
-	JGE  done858
+	JGE  done865
 
-loop857:
+loop864:
 	MOVQ         8(DX), R11
 	VBROADCASTSD (AX), Y0
 	VBROADCASTSD 8(AX), Y1
@@ -13741,9 +13977,9 @@ loop857:
 	IMUL3Q       $0x00000008, R10, R12
 	ADDQ         DI, R12
 	CMPQ         R10, R11
-	JGE          done860
+	JGE          done867
 
-loop859:
+loop866:
 	MOVL        (SI)(R10*4), R13
 	IMULQ       R8, R13
 	ADDQ        CX, R13
@@ -13778,23 +14014,23 @@ loop859:
 	ADDQ        $0x00000008, R12
 	INCQ        R10
 	CMPQ        R10, R11
-	JL          loop859
+	JL          loop866
 
-done860:
+done867:
 	ADDQ $0x08, DX
 	CMPQ DX, BX
-	JL   loop857
+	JL   loop864
 
-done858:
-	JMP done840
+done865:
+	JMP done847
 
-case856:
+case863:
 	CMPQ R11, $0x05
-	JNE  case861
+	JNE  case868
 	CMPQ DX, BX
-	JGE  done863
+	JGE  done870
 
-loop862:
+loop869:
 	MOVQ         8(DX), R11
 	VBROADCASTSD (AX), Y0
 	VBROADCASTSD 8(AX), Y1
@@ -13805,9 +14041,9 @@ loop862:
 	IMUL3Q       $0x00000008, R10, R12
 	ADDQ         DI, R12
 	CMPQ         R10, R11
-	JGE          done865
+	JGE          done872
 
-loop864:
+loop871:
 	MOVL        (SI)(R10*4), R13
 	IMULQ       R8, R13
 	ADDQ        CX, R13
@@ -13848,23 +14084,23 @@ loop864:
 	ADDQ        $0x00000008, R12
 	INCQ        R10
 	CMPQ        R10, R11
-	JL          loop864
+	JL          loop871
 
-done865:
+done872:
 	ADDQ $0x08, DX
 	CMPQ DX, BX
-	JL   loop862
+	JL   loop869
 
-done863:
-	JMP done840
+done870:
+	JMP done847
 
-case861:
+case868:
 	CMPQ R11, $0x06
-	JNE  case866
+	JNE  case873
 	CMPQ DX, BX
-	JGE  done868
+	JGE  done875
 
-loop867:
+loop874:
 	MOVQ         8(DX), R11
 	VBROADCASTSD (AX), Y0
 	VBROADCASTSD 8(AX), Y1
@@ -13876,9 +14112,9 @@ loop867:
 	IMUL3Q       $0x00000008, R10, R12
 	ADDQ         DI, R12
 	CMPQ         R10, R11
-	JGE          done870
+	JGE          done877
 
-loop869:
+loop876:
 	MOVL        (SI)(R10*4), R13
 	IMULQ       R8, R13
 	ADDQ        CX, R13
@@ -13925,23 +14161,23 @@ loop869:
 	ADDQ        $0x00000008, R12
 	INCQ        R10
 	CMPQ        R10, R11
-	JL          loop869
+	JL          loop876
 
-done870:
+done877:
 	ADDQ $0x08, DX
 	CMPQ DX, BX
-	JL   loop867
+	JL   loop874
 
-done868:
-	JMP done840
+done875:
+	JMP done847
 
-case866:
+case873:
 	CMPQ R11, $0x07
-	JNE  case871
+	JNE  case878
 	CMPQ DX, BX
-	JGE  done873
+	JGE  done880
 
-loop872:
+loop879:
 	MOVQ         8(DX), R11
 	VBROADCASTSD (AX), Y0
 	VBROADCASTSD 8(AX), Y1
@@ -13954,9 +14190,9 @@ loop872:
 	IMUL3Q       $0x00000008, R10, R12
 	ADDQ         DI, R12
 	CMPQ         R10, R11
-	JGE          done875
+	JGE          done882
 
-loop874:
+loop881:
 	MOVL        (SI)(R10*4), R13
 	IMULQ       R8, R13
 	ADDQ        CX, R13
@@ -14009,23 +14245,23 @@ loop874:
 	ADDQ        $0x00000008, R12
 	INCQ        R10
 	CMPQ        R10, R11
-	JL          loop874
+	JL          loop881
 
-done875:
+done882:
 	ADDQ $0x08, DX
 	CMPQ DX, BX
-	JL   loop872
+	JL   loop879
 
-done873:
-	JMP done840
+done880:
+	JMP done847
 
-case871:
+case878:
 	CMPQ R11, $0x08
-	JNE  case876
+	JNE  case883
 	CMPQ DX, BX
-	JGE  done878
+	JGE  done885
 
-loop877:
+loop884:
 	MOVQ         8(DX), R11
 	VBROADCASTSD (AX), Y0
 	VBROADCASTSD 8(AX), Y1
@@ -14039,9 +14275,9 @@ loop877:
 	IMUL3Q       $0x00000008, R10, R12
 	ADDQ         DI, R12
 	CMPQ         R10, R11
-	JGE          done880
+	JGE          done887
 
-loop879:
+loop886:
 	MOVL        (SI)(R10*4), R13
 	IMULQ       R8, R13
 	ADDQ        CX, R13
@@ -14100,21 +14336,21 @@ loop879:
 	ADDQ        $0x00000008, R12
 	INCQ        R10
 	CMPQ        R10, R11
-	JL          loop879
+	JL          loop886
 
-done880:
+done887:
 	ADDQ $0x08, DX
 	CMPQ DX, BX
-	JL   loop877
+	JL   loop884
 
-done878:
-	JMP done840
+done885:
+	JMP done847
 
-case876:
+case883:
 	CMPQ DX, BX
-	JGE  done882
+	JGE  done889
 
-loop881:
+loop888:
 	MOVQ         8(DX), R11
 	VBROADCASTSD (AX), Y0
 	VBROADCASTSD 8(AX), Y1
@@ -14129,9 +14365,9 @@ loop881:
 	IMUL3Q       $0x00000008, R10, R12
 	ADDQ         DI, R12
 	CMPQ         R10, R11
-	JGE          done884
+	JGE          done891
 
-loop883:
+loop890:
 	MOVL        (SI)(R10*4), R13
 	IMULQ       R8, R13
 	ADDQ        CX, R13
@@ -14196,25 +14432,25 @@ loop883:
 	ADDQ        $0x00000008, R12
 	INCQ        R10
 	CMPQ        R10, R11
-	JL          loop883
+	JL          loop890
 
-done884:
+done891:
 	ADDQ $0x08, DX
 	CMPQ DX, BX
-	JL   loop881
+	JL   loop888
 
-done882:
-done840:
-	JMP done838
+done889:
+done847:
+	JMP done845
 
-case839:
+case846:
 	MOVQ width+168(FP), R11
 	CMPQ R11, $0x01
-	JNE  case886
+	JNE  case893
 	CMPQ DX, BX
-	JGE  done888
+	JGE  done895
 
-loop887:
+loop894:
 	MOVQ         8(DX), R11
 	VBROADCASTSD (AX), Y0
 	ADDQ         R9, AX
@@ -14225,9 +14461,9 @@ loop887:
 	IMUL3Q       $0x00000018, R10, R12
 	ADDQ         DI, R12
 	CMPQ         R10, R11
-	JGE          done890
+	JGE          done897
 
-loop889:
+loop896:
 	MOVL        (SI)(R10*4), R13
 	IMULQ       R8, R13
 	ADDQ        CX, R13
@@ -14257,23 +14493,23 @@ loop889:
 	ADDQ        $0x00000018, R12
 	INCQ        R10
 	CMPQ        R10, R11
-	JL          loop889
+	JL          loop896
 
-done890:
+done897:
 	ADDQ $0x08, DX
 	CMPQ DX, BX
-	JL   loop887
+	JL   loop894
 
-done888:
-	JMP done885
+done895:
+	JMP done892
 
-case886:
+case893:
 	CMPQ R11, $0x02
-	JNE  case891
+	JNE  case898
 	CMPQ DX, BX
-	JGE  done893
+	JGE  done900
 
-loop892:
+loop899:
 	MOVQ         8(DX), R11
 	VBROADCASTSD (AX), Y0
 	VBROADCASTSD 8(AX), Y1
@@ -14287,9 +14523,9 @@ loop892:
 	IMUL3Q       $0x00000018, R10, R12
 	ADDQ         DI, R12
 	CMPQ         R10, R11
-	JGE          done895
+	JGE          done902
 
-loop894:
+loop901:
 	MOVL        (SI)(R10*4), R13
 	IMULQ       R8, R13
 	ADDQ        CX, R13
@@ -14329,21 +14565,21 @@ loop894:
 	ADDQ        $0x00000018, R12
 	INCQ        R10
 	CMPQ        R10, R11
-	JL          loop894
+	JL          loop901
 
-done895:
+done902:
 	ADDQ $0x08, DX
 	CMPQ DX, BX
-	JL   loop892
+	JL   loop899
 
-done893:
-	JMP done885
+done900:
+	JMP done892
 
-case891:
+case898:
 	CMPQ DX, BX
-	JGE  done897
+	JGE  done904
 
-loop896:
+loop903:
 	MOVQ         8(DX), R11
 	VBROADCASTSD (AX), Y0
 	VBROADCASTSD 8(AX), Y1
@@ -14360,9 +14596,9 @@ loop896:
 	IMUL3Q       $0x00000018, R10, R12
 	ADDQ         DI, R12
 	CMPQ         R10, R11
-	JGE          done899
+	JGE          done906
 
-loop898:
+loop905:
 	MOVL        (SI)(R10*4), R13
 	IMULQ       R8, R13
 	ADDQ        CX, R13
@@ -14412,17 +14648,17 @@ loop898:
 	ADDQ        $0x00000018, R12
 	INCQ        R10
 	CMPQ        R10, R11
-	JL          loop898
+	JL          loop905
 
-done899:
+done906:
 	ADDQ $0x08, DX
 	CMPQ DX, BX
-	JL   loop896
+	JL   loop903
 
-done897:
-done885:
-done838:
-done774:
+done904:
+done892:
+done845:
+done781:
 	VZEROUPPER
 	RET
 
@@ -14430,7 +14666,7 @@ done774:
 // Requires: AVX, AVX512F, FMA3, MMX+
 TEXT ·mulSinglesSIMD(SB), NOSPLIT, $0-176
 	CMPB ·useAVX512+0(SB), $0x00
-	JE   avx2900
+	JE   avx2907
 
 	// 8 lanes
 	MOVQ scores_base+0(FP), AX
@@ -14447,22 +14683,22 @@ TEXT ·mulSinglesSIMD(SB), NOSPLIT, $0-176
 	MOVQ (DX), R10
 	MOVQ height+144(FP), R11
 	CMPQ R11, $0x01
-	JNE  case902
+	JNE  case909
 	MOVQ width+168(FP), R11
 	CMPQ R11, $0x01
-	JNE  case904
+	JNE  case911
 	CMPQ DX, BX
-	JGE  done906
+	JGE  done913
 
-loop905:
+loop912:
 	MOVQ   8(DX), R11
 	VXORPD X0, X0, X0
 	IMUL3Q $0x00000008, R10, R12
 	ADDQ   DI, R12
 	CMPQ   R10, R11
-	JGE    done908
+	JGE    done915
 
-loop907:
+loop914:
 	MOVL        (SI)(R10*4), R13
 	IMULQ       R8, R13
 	ADDQ        CX, R13
@@ -14471,33 +14707,33 @@ loop907:
 	ADDQ        $0x00000008, R12
 	INCQ        R10
 	CMPQ        R10, R11
-	JL          loop907
+	JL          loop914
 
-done908:
+done915:
 	VMOVSD X0, (AX)
 	ADDQ   R9, AX
 	ADDQ   $0x08, DX
 	CMPQ   DX, BX
-	JL     loop905
+	JL     loop912
 
-done906:
-	JMP done903
+done913:
+	JMP done910
 
-case904:
+case911:
 	CMPQ R11, $0x04
-	JNE  case909
+	JNE  case916
 	CMPQ DX, BX
-	JGE  done911
+	JGE  done918
 
-loop910:
+loop917:
 	MOVQ   8(DX), R11
 	VXORPD X0, X0, X0
 	IMUL3Q $0x00000008, R10, R12
 	ADDQ   DI, R12
 	CMPQ   R10, R11
-	JGE    done913
+	JGE    done920
 
-loop912:
+loop919:
 	MOVL         (SI)(R10*4), R13
 	IMULQ        R8, R13
 	ADDQ         CX, R13
@@ -14506,33 +14742,33 @@ loop912:
 	ADDQ         $0x00000008, R12
 	INCQ         R10
 	CMPQ         R10, R11
-	JL           loop912
+	JL           loop919
 
-done913:
+done920:
 	VMOVUPD Y0, (AX)
 	ADDQ    R9, AX
 	ADDQ    $0x08, DX
 	CMPQ    DX, BX
-	JL      loop910
+	JL      loop917
 
-done911:
-	JMP done903
+done918:
+	JMP done910
 
-case909:
+case916:
 	CMPQ R11, $0x08
-	JNE  case914
+	JNE  case921
 	CMPQ DX, BX
-	JGE  done916
+	JGE  done923
 
-loop915:
+loop922:
 	MOVQ   8(DX), R11
 	VXORPD X0, X0, X0
 	IMUL3Q $0x00000008, R10, R12
 	ADDQ   DI, R12
 	CMPQ   R10, R11
-	JGE    done918
+	JGE    done925
 
-loop917:
+loop924:
 	MOVL         (SI)(R10*4), R13
 	IMULQ        R8, R13
 	ADDQ         CX, R13
@@ -14541,32 +14777,32 @@ loop917:
 	ADDQ         $0x00000008, R12
 	INCQ         R10
 	CMPQ         R10, R11
-	JL           loop917
+	JL           loop924
 
-done918:
+done925:
 	VMOVUPD Z0, (AX)
 	ADDQ    R9, AX
 	ADDQ    $0x08, DX
 	CMPQ    DX, BX
-	JL      loop915
+	JL      loop922
 
-done916:
-	JMP done903
+done923:
+	JMP done910
 
-case914:
+case921:
 	CMPQ DX, BX
-	JGE  done920
+	JGE  done927
 
-loop919:
+loop926:
 	MOVQ   8(DX), R11
 	VXORPD X0, X0, X0
 	VXORPD X1, X1, X1
 	IMUL3Q $0x00000008, R10, R12
 	ADDQ   DI, R12
 	CMPQ   R10, R11
-	JGE    done922
+	JGE    done929
 
-loop921:
+loop928:
 	MOVL         (SI)(R10*4), R13
 	IMULQ        R8, R13
 	ADDQ         CX, R13
@@ -14576,28 +14812,28 @@ loop921:
 	ADDQ         $0x00000008, R12
 	INCQ         R10
 	CMPQ         R10, R11
-	JL           loop921
+	JL           loop928
 
-done922:
+done929:
 	VMOVUPD Z0, (AX)
 	VMOVUPD Z1, 64(AX)
 	ADDQ    R9, AX
 	ADDQ    $0x08, DX
 	CMPQ    DX, BX
-	JL      loop919
+	JL      loop926
 
-done920:
-done903:
-	JMP done901
+done927:
+done910:
+	JMP done908
 
-case902:
+case909:
 	MOVQ width+168(FP), R11
 	CMPQ R11, $0x01
-	JNE  case924
+	JNE  case931
 	CMPQ DX, BX
-	JGE  done926
+	JGE  done933
 
-loop925:
+loop932:
 	MOVQ   8(DX), R11
 	VXORPD X0, X0, X0
 	VXORPD X1, X1, X1
@@ -14605,9 +14841,9 @@ loop925:
 	IMUL3Q $0x00000018, R10, R12
 	ADDQ   DI, R12
 	CMPQ   R10, R11
-	JGE    done928
+	JGE    done935
 
-loop927:
+loop934:
 	MOVL        (SI)(R10*4), R13
 	IMULQ       R8, R13
 	ADDQ        CX, R13
@@ -14622,9 +14858,9 @@ loop927:
 	ADDQ        $0x00000018, R12
 	INCQ        R10
 	CMPQ        R10, R11
-	JL          loop927
+	JL          loop934
 
-done928:
+done935:
 	VMOVSD X0, (AX)
 	ADDQ   R9, AX
 	VMOVSD X1, (AX)
@@ -14633,18 +14869,18 @@ done928:
 	ADDQ   R9, AX
 	ADDQ   $0x08, DX
 	CMPQ   DX, BX
-	JL     loop925
+	JL     loop932
 
-done926:
-	JMP done923
+done933:
+	JMP done930
 
-case924:
+case931:
 	CMPQ R11, $0x04
-	JNE  case929
+	JNE  case936
 	CMPQ DX, BX
-	JGE  done931
+	JGE  done938
 
-loop930:
+loop937:
 	MOVQ   8(DX), R11
 	VXORPD X0, X0, X0
 	VXORPD X1, X1, X1
@@ -14652,9 +14888,9 @@ loop930:
 	IMUL3Q $0x00000018, R10, R12
 	ADDQ   DI, R12
 	CMPQ   R10, R11
-	JGE    done933
+	JGE    done940
 
-loop932:
+loop939:
 	MOVL         (SI)(R10*4), R13
 	IMULQ        R8, R13
 	ADDQ         CX, R13
@@ -14669,9 +14905,9 @@ loop932:
 	ADDQ         $0x00000018, R12
 	INCQ         R10
 	CMPQ         R10, R11
-	JL           loop932
+	JL           loop939
 
-done933:
+done940:
 	VMOVUPD Y0, (AX)
 	ADDQ    R9, AX
 	VMOVUPD Y1, (AX)
@@ -14680,18 +14916,18 @@ done933:
 	ADDQ    R9, AX
 	ADDQ    $0x08, DX
 	CMPQ    DX, BX
-	JL      loop930
+	JL      loop937
 
-done931:
-	JMP done923
+done938:
+	JMP done930
 
-case929:
+case936:
 	CMPQ R11, $0x08
-	JNE  case934
+	JNE  case941
 	CMPQ DX, BX
-	JGE  done936
+	JGE  done943
 
-loop935:
+loop942:
 	MOVQ   8(DX), R11
 	VXORPD X0, X0, X0
 	VXORPD X1, X1, X1
@@ -14699,9 +14935,9 @@ loop935:
 	IMUL3Q $0x00000018, R10, R12
 	ADDQ   DI, R12
 	CMPQ   R10, R11
-	JGE    done938
+	JGE    done945
 
-loop937:
+loop944:
 	MOVL         (SI)(R10*4), R13
 	IMULQ        R8, R13
 	ADDQ         CX, R13
@@ -14716,9 +14952,9 @@ loop937:
 	ADDQ         $0x00000018, R12
 	INCQ         R10
 	CMPQ         R10, R11
-	JL           loop937
+	JL           loop944
 
-done938:
+done945:
 	VMOVUPD Z0, (AX)
 	ADDQ    R9, AX
 	VMOVUPD Z1, (AX)
@@ -14727,16 +14963,16 @@ done938:
 	ADDQ    R9, AX
 	ADDQ    $0x08, DX
 	CMPQ    DX, BX
-	JL      loop935
+	JL      loop942
 
-done936:
-	JMP done923
+done943:
+	JMP done930
 
-case934:
+case941:
 	CMPQ DX, BX
-	JGE  done940
+	JGE  done947
 
-loop939:
+loop946:
 	MOVQ   8(DX), R11
 	VXORPD X0, X0, X0
 	VXORPD X1, X1, X1
@@ -14747,9 +14983,9 @@ loop939:
 	IMUL3Q $0x00000018, R10, R12
 	ADDQ   DI, R12
 	CMPQ   R10, R11
-	JGE    done942
+	JGE    done949
 
-loop941:
+loop948:
 	MOVL         (SI)(R10*4), R13
 	IMULQ        R8, R13
 	ADDQ         CX, R13
@@ -14768,9 +15004,9 @@ loop941:
 	ADDQ         $0x00000018, R12
 	INCQ         R10
 	CMPQ         R10, R11
-	JL           loop941
+	JL           loop948
 
-done942:
+done949:
 	VMOVUPD Z0, (AX)
 	VMOVUPD Z1, 64(AX)
 	ADDQ    R9, AX
@@ -14782,15 +15018,15 @@ done942:
 	ADDQ    R9, AX
 	ADDQ    $0x08, DX
 	CMPQ    DX, BX
-	JL      loop939
+	JL      loop946
 
-done940:
-done923:
-done901:
+done947:
+done930:
+done908:
 	VZEROUPPER
 	RET
 
-avx2900:
+avx2907:
 	// 4 lanes
 	MOVQ scores_base+0(FP), AX
 	MOVQ table_base+24(FP), CX
@@ -14806,22 +15042,22 @@ avx2900:
 	MOVQ (DX), R10
 	MOVQ height+144(FP), R11
 	CMPQ R11, $0x01
-	JNE  case944
+	JNE  case951
 	MOVQ width+168(FP), R11
 	CMPQ R11, $0x01
-	JNE  case946
+	JNE  case953
 	CMPQ DX, BX
-	JGE  done948
+	JGE  done955
 
-loop947:
+loop954:
 	MOVQ   8(DX), R11
 	VXORPD X0, X0, X0
 	IMUL3Q $0x00000008, R10, R12
 	ADDQ   DI, R12
 	CMPQ   R10, R11
-	JGE    done950
+	JGE    done957
 
-loop949:
+loop956:
 	MOVL        (SI)(R10*4), R13
 	IMULQ       R8, R13
 	ADDQ        CX, R13
@@ -14830,33 +15066,33 @@ loop949:
 	ADDQ        $0x00000008, R12
 	INCQ        R10
 	CMPQ        R10, R11
-	JL          loop949
+	JL          loop956
 
-done950:
+done957:
 	VMOVSD X0, (AX)
 	ADDQ   R9, AX
 	ADDQ   $0x08, DX
 	CMPQ   DX, BX
-	JL     loop947
+	JL     loop954
 
-done948:
-	JMP done945
+done955:
+	JMP done952
 
-case946:
+case953:
 	CMPQ R11, $0x04
-	JNE  case951
+	JNE  case958
 	CMPQ DX, BX
-	JGE  done953
+	JGE  done960
 
-loop952:
+loop959:
 	MOVQ   8(DX), R11
 	VXORPD X0, X0, X0
 	IMUL3Q $0x00000008, R10, R12
 	ADDQ   DI, R12
 	CMPQ   R10, R11
-	JGE    done955
+	JGE    done962
 
-loop954:
+loop961:
 	MOVL         (SI)(R10*4), R13
 	IMULQ        R8, R13
 	ADDQ         CX, R13
@@ -14865,34 +15101,34 @@ loop954:
 	ADDQ         $0x00000008, R12
 	INCQ         R10
 	CMPQ         R10, R11
-	JL           loop954
+	JL           loop961
 
-done955:
+done962:
 	VMOVUPD Y0, (AX)
 	ADDQ    R9, AX
 	ADDQ    $0x08, DX
 	CMPQ    DX, BX
-	JL      loop952
+	JL      loop959
 
-done953:
-	JMP done945
+done960:
+	JMP done952
 
-case951:
+case958:
 	CMPQ R11, $0x08
-	JNE  case956
+	JNE  case963
 	CMPQ DX, BX
-	JGE  done958
+	JGE  done965
 
-loop957:
+loop964:
 	MOVQ   8(DX), R11
 	VXORPD X0, X0, X0
 	VXORPD X1, X1, X1
 	IMUL3Q $0x00000008, R10, R12
 	ADDQ   DI, R12
 	CMPQ   R10, R11
-	JGE    done960
+	JGE    done967
 
-loop959:
+loop966:
 	MOVL         (SI)(R10*4), R13
 	IMULQ        R8, R13
 	ADDQ         CX, R13
@@ -14902,24 +15138,24 @@ loop959:
 	ADDQ         $0x00000008, R12
 	INCQ         R10
 	CMPQ         R10, R11
-	JL           loop959
+	JL           loop966
 
-done960:
+done967:
 	VMOVUPD Y0, (AX)
 	VMOVUPD Y1, 32(AX)
 	ADDQ    R9, AX
 	ADDQ    $0x08, DX
 	CMPQ    DX, BX
-	JL      loop957
+	JL      loop964
 
-done958:
-	JMP done945
+done965:
+	JMP done952
 
-case956:
+case963:
 	CMPQ DX, BX
-	JGE  done962
+	JGE  done969
 
-loop961:
+loop968:
 	MOVQ   8(DX), R11
 	VXORPD X0, X0, X0
 	VXORPD X1, X1, X1
@@ -14928,9 +15164,9 @@ loop961:
 	IMUL3Q $0x00000008, R10, R12
 	ADDQ   DI, R12
 	CMPQ   R10, R11
-	JGE    done964
+	JGE    done971
 
-loop963:
+loop970:
 	MOVL         (SI)(R10*4), R13
 	IMULQ        R8, R13
 	ADDQ         CX, R13
@@ -14942,9 +15178,9 @@ loop963:
 	ADDQ         $0x00000008, R12
 	INCQ         R10
 	CMPQ         R10, R11
-	JL           loop963
+	JL           loop970
 
-done964:
+done971:
 	VMOVUPD Y0, (AX)
 	VMOVUPD Y1, 32(AX)
 	VMOVUPD Y2, 64(AX)
@@ -14952,20 +15188,20 @@ done964:
 	ADDQ    R9, AX
 	ADDQ    $0x08, DX
 	CMPQ    DX, BX
-	JL      loop961
+	JL      loop968
 
-done962:
-done945:
-	JMP done943
+done969:
+done952:
+	JMP done950
 
-case944:
+case951:
 	MOVQ width+168(FP), R11
 	CMPQ R11, $0x01
-	JNE  case966
+	JNE  case973
 	CMPQ DX, BX
-	JGE  done968
+	JGE  done975
 
-loop967:
+loop974:
 	MOVQ   8(DX), R11
 	VXORPD X0, X0, X0
 	VXORPD X1, X1, X1
@@ -14973,9 +15209,9 @@ loop967:
 	IMUL3Q $0x00000018, R10, R12
 	ADDQ   DI, R12
 	CMPQ   R10, R11
-	JGE    done970
+	JGE    done977
 
-loop969:
+loop976:
 	MOVL        (SI)(R10*4), R13
 	IMULQ       R8, R13
 	ADDQ        CX, R13
@@ -14990,9 +15226,9 @@ loop969:
 	ADDQ        $0x00000018, R12
 	INCQ        R10
 	CMPQ        R10, R11
-	JL          loop969
+	JL          loop976
 
-done970:
+done977:
 	VMOVSD X0, (AX)
 	ADDQ   R9, AX
 	VMOVSD X1, (AX)
@@ -15001,18 +15237,18 @@ done970:
 	ADDQ   R9, AX
 	ADDQ   $0x08, DX
 	CMPQ   DX, BX
-	JL     loop967
+	JL     loop974
 
-done968:
-	JMP done965
+done975:
+	JMP done972
 
-case966:
+case973:
 	CMPQ R11, $0x04
-	JNE  case971
+	JNE  case978
 	CMPQ DX, BX
-	JGE  done973
+	JGE  done980
 
-loop972:
+loop979:
 	MOVQ   8(DX), R11
 	VXORPD X0, X0, X0
 	VXORPD X1, X1, X1
@@ -15020,9 +15256,9 @@ loop972:
 	IMUL3Q $0x00000018, R10, R12
 	ADDQ   DI, R12
 	CMPQ   R10, R11
-	JGE    done975
+	JGE    done982
 
-loop974:
+loop981:
 	MOVL         (SI)(R10*4), R13
 	IMULQ        R8, R13
 	ADDQ         CX, R13
@@ -15037,9 +15273,9 @@ loop974:
 	ADDQ         $0x00000018, R12
 	INCQ         R10
 	CMPQ         R10, R11
-	JL           loop974
+	JL           loop981
 
-done975:
+done982:
 	VMOVUPD Y0, (AX)
 	ADDQ    R9, AX
 	VMOVUPD Y1, (AX)
@@ -15048,18 +15284,18 @@ done975:
 	ADDQ    R9, AX
 	ADDQ    $0x08, DX
 	CMPQ    DX, BX
-	JL      loop972
+	JL      loop979
 
-done973:
-	JMP done965
+done980:
+	JMP done972
 
-case971:
+case978:
 	CMPQ R11, $0x08
-	JNE  case976
+	JNE  case983
 	CMPQ DX, BX
-	JGE  done978
+	JGE  done985
 
-loop977:
+loop984:
 	MOVQ   8(DX), R11
 	VXORPD X0, X0, X0
 	VXORPD X1, X1, X1
@@ -15070,9 +15306,9 @@ loop977:
 	IMUL3Q $0x00000018, R10, R12
 	ADDQ   DI, R12
 	CMPQ   R10, R11
-	JGE    done980
+	JGE    done987
 
-loop979:
+loop986:
 	MOVL         (SI)(R10*4), R13
 	IMULQ        R8, R13
 	ADDQ         CX, R13
@@ -15091,9 +15327,9 @@ loop979:
 	ADDQ         $0x00000018, R12
 	INCQ         R10
 	CMPQ         R10, R11
-	JL           loop979
+	JL           loop986
 
-done980:
+done987:
 	VMOVUPD Y0, (AX)
 	VMOVUPD Y1, 32(AX)
 	ADDQ    R9, AX
@@ -15105,16 +15341,16 @@ done980:
 	ADDQ    R9, AX
 	ADDQ    $0x08, DX
 	CMPQ    DX, BX
-	JL      loop977
+	JL      loop984
 
-done978:
-	JMP done965
+done985:
+	JMP done972
 
-case976:
+case983:
 	CMPQ DX, BX
-	JGE  done982
+	JGE  done989
 
-loop981:
+loop988:
 	MOVQ   8(DX), R11
 	VXORPD X0, X0, X0
 	VXORPD X1, X1, X1
@@ -15131,9 +15367,9 @@ loop981:
 	IMUL3Q $0x00000018, R10, R12
 	ADDQ   DI, R12
 	CMPQ   R10, R11
-	JGE    done984
+	JGE    done991
 
-loop983:
+loop990:
 	MOVL         (SI)(R10*4), R13
 	IMULQ        R8, R13
 	ADDQ         CX, R13
@@ -15160,9 +15396,9 @@ loop983:
 	ADDQ         $0x00000018, R12
 	INCQ         R10
 	CMPQ         R10, R11
-	JL           loop983
+	JL           loop990
 
-done984:
+done991:
 	VMOVUPD Y0, (AX)
 	VMOVUPD Y1, 32(AX)
 	VMOVUPD Y2, 64(AX)
@@ -15180,11 +15416,11 @@ done984:
 	ADDQ    R9, AX
 	ADDQ    $0x08, DX
 	CMPQ    DX, BX
-	JL      loop981
+	JL      loop988
 
-done982:
-done965:
-done943:
+done989:
+done972:
+done950:
 	VZEROUPPER
 	RET
 
@@ -15192,7 +15428,7 @@ done943:
 // Requires: AVX, AVX512F, FMA3, MMX+
 TEXT ·addMulTSinglesSIMD(SB), NOSPLIT, $0-176
 	CMPB ·useAVX512+0(SB), $0x00
-	JE   avx2985
+	JE   avx2992
 
 	// 8 lanes
 	MOVQ scores_base+0(FP), AX
@@ -15209,23 +15445,23 @@ TEXT ·addMulTSinglesSIMD(SB), NOSPLIT, $0-176
 	MOVQ (DX), R10
 	MOVQ height+144(FP), R11
 	CMPQ R11, $0x01
-	JNE  case987
+	JNE  case994
 	MOVQ width+168(FP), R11
 	CMPQ R11, $0x01
-	JNE  case989
+	JNE  case996
 	CMPQ DX, BX
-	JGE  done991
+	JGE  done998
 
-loop990:
+loop997:
 	MOVQ   8(DX), R11
 	VMOVSD (AX), X0
 	ADDQ   R9, AX
 	IMUL3Q $0x00000008, R10, R12
 	ADDQ   DI, R12
 	CMPQ   R10, R11
-	JGE    done993
+	JGE    done1000
 
-loop992:
+loop999:
 	MOVL        (SI)(R10*4), R13
 	IMULQ       R8, R13
 	ADDQ        CX, R13
@@ -15236,32 +15472,32 @@ loop992:
 	ADDQ        $0x00000008, R12
 	INCQ        R10
 	CMPQ        R10, R11
-	JL          loop992
+	JL          loop999
 
-done993:
+done1000:
 	ADDQ $0x08, DX
 	CMPQ DX, BX
-	JL   loop990
+	JL   loop997
 
-done991:
-	JMP done988
+done998:
+	JMP done995
 
-case989:
+case996:
 	CMPQ R11, $0x04
-	JNE  case994
+	JNE  case1001
 	CMPQ DX, BX
-	JGE  done996
+	JGE  done1003
 
-loop995:
+loop1002:
 	MOVQ    8(DX), R11
 	VMOVUPD (AX), Y0
 	ADDQ    R9, AX
 	IMUL3Q  $0x00000008, R10, R12
 	ADDQ    DI, R12
 	CMPQ    R10, R11
-	JGE     done998
+	JGE     done1005
 
-loop997:
+loop1004:
 	MOVL         (SI)(R10*4), R13
 	IMULQ        R8, R13
 	ADDQ         CX, R13
@@ -15272,32 +15508,32 @@ loop997:
 	ADDQ         $0x00000008, R12
 	INCQ         R10
 	CMPQ         R10, R11
-	JL           loop997
+	JL           loop1004
 
-done998:
+done1005:
 	ADDQ $0x08, DX
 	CMPQ DX, BX
-	JL   loop995
+	JL   loop1002
 
-done996:
-	JMP done988
+done1003:
+	JMP done995
 
-case994:
+case1001:
 	CMPQ R11, $0x08
-	JNE  case999
+	JNE  case1006
 	CMPQ DX, BX
-	JGE  done1001
+	JGE  done1008
 
-loop1000:
+loop1007:
 	MOVQ    8(DX), R11
 	VMOVUPD (AX), Z0
 	ADDQ    R9, AX
 	IMUL3Q  $0x00000008, R10, R12
 	ADDQ    DI, R12
 	CMPQ    R10, R11
-	JGE     done1003
+	JGE     done1010
 
-loop1002:
+loop1009:
 	MOVL         (SI)(R10*4), R13
 	IMULQ        R8, R13
 	ADDQ         CX, R13
@@ -15308,21 +15544,21 @@ loop1002:
 	ADDQ         $0x00000008, R12
 	INCQ         R10
 	CMPQ         R10, R11
-	JL           loop1002
+	JL           loop1009
 
-done1003:
+done1010:
 	ADDQ $0x08, DX
 	CMPQ DX, BX
-	JL   loop1000
+	JL   loop1007
 
-done1001:
-	JMP done988
+done1008:
+	JMP done995
 
-case999:
+case1006:
 	CMPQ DX, BX
-	JGE  done1005
+	JGE  done1012
 
-loop1004:
+loop1011:
 	MOVQ    8(DX), R11
 	VMOVUPD (AX), Z0
 	VMOVUPD 64(AX), Z1
@@ -15330,9 +15566,9 @@ loop1004:
 	IMUL3Q  $0x00000008, R10, R12
 	ADDQ    DI, R12
 	CMPQ    R10, R11
-	JGE     done1007
+	JGE     done1014
 
-loop1006:
+loop1013:
 	MOVL         (SI)(R10*4), R13
 	IMULQ        R8, R13
 	ADDQ         CX, R13
@@ -15346,25 +15582,25 @@ loop1006:
 	ADDQ         $0x00000008, R12
 	INCQ         R10
 	CMPQ         R10, R11
-	JL           loop1006
+	JL           loop1013
 
-done1007:
+done1014:
 	ADDQ $0x08, DX
 	CMPQ DX, BX
-	JL   loop1004
+	JL   loop1011
 
-done1005:
-done988:
-	JMP done986
+done1012:
+done995:
+	JMP done993
 
-case987:
+case994:
 	MOVQ width+168(FP), R11
 	CMPQ R11, $0x01
-	JNE  case1009
+	JNE  case1016
 	CMPQ DX, BX
-	JGE  done1011
+	JGE  done1018
 
-loop1010:
+loop1017:
 	MOVQ   8(DX), R11
 	VMOVSD (AX), X0
 	ADDQ   R9, AX
@@ -15375,9 +15611,9 @@ loop1010:
 	IMUL3Q $0x00000018, R10, R12
 	ADDQ   DI, R12
 	CMPQ   R10, R11
-	JGE    done1013
+	JGE    done1020
 
-loop1012:
+loop1019:
 	MOVL        (SI)(R10*4), R13
 	IMULQ       R8, R13
 	ADDQ        CX, R13
@@ -15393,23 +15629,23 @@ loop1012:
 	ADDQ        $0x00000018, R12
 	INCQ        R10
 	CMPQ        R10, R11
-	JL          loop1012
+	JL          loop1019
 
-done1013:
+done1020:
 	ADDQ $0x08, DX
 	CMPQ DX, BX
-	JL   loop1010
+	JL   loop1017
 
-done1011:
-	JMP done1008
+done1018:
+	JMP done1015
 
-case1009:
+case1016:
 	CMPQ R11, $0x04
-	JNE  case1014
+	JNE  case1021
 	CMPQ DX, BX
-	JGE  done1016
+	JGE  done1023
 
-loop1015:
+loop1022:
 	MOVQ    8(DX), R11
 	VMOVUPD (AX), Y0
 	ADDQ    R9, AX
@@ -15420,9 +15656,9 @@ loop1015:
 	IMUL3Q  $0x00000018, R10, R12
 	ADDQ    DI, R12
 	CMPQ    R10, R11
-	JGE     done1018
+	JGE     done1025
 
-loop1017:
+loop1024:
 	MOVL         (SI)(R10*4), R13
 	IMULQ        R8, R13
 	ADDQ         CX, R13
@@ -15438,23 +15674,23 @@ loop1017:
 	ADDQ         $0x00000018, R12
 	INCQ         R10
 	CMPQ         R10, R11
-	JL           loop1017
+	JL           loop1024
 
-done1018:
+done1025:
 	ADDQ $0x08, DX
 	CMPQ DX, BX
-	JL   loop1015
+	JL   loop1022
 
-done1016:
-	JMP done1008
+done1023:
+	JMP done1015
 
-case1014:
+case1021:
 	CMPQ R11, $0x08
-	JNE  case1019
+	JNE  case1026
 	CMPQ DX, BX
-	JGE  done1021
+	JGE  done1028
 
-loop1020:
+loop1027:
 	MOVQ    8(DX), R11
 	VMOVUPD (AX), Z0
 	ADDQ    R9, AX
@@ -15465,9 +15701,9 @@ loop1020:
 	IMUL3Q  $0x00000018, R10, R12
 	ADDQ    DI, R12
 	CMPQ    R10, R11
-	JGE     done1023
+	JGE     done1030
 
-loop1022:
+loop1029:
 	MOVL         (SI)(R10*4), R13
 	IMULQ        R8, R13
 	ADDQ         CX, R13
@@ -15483,21 +15719,21 @@ loop1022:
 	ADDQ         $0x00000018, R12
 	INCQ         R10
 	CMPQ         R10, R11
-	JL           loop1022
+	JL           loop1029
 
-done1023:
+done1030:
 	ADDQ $0x08, DX
 	CMPQ DX, BX
-	JL   loop1020
+	JL   loop1027
 
-done1021:
-	JMP done1008
+done1028:
+	JMP done1015
 
-case1019:
+case1026:
 	CMPQ DX, BX
-	JGE  done1025
+	JGE  done1032
 
-loop1024:
+loop1031:
 	MOVQ    8(DX), R11
 	VMOVUPD (AX), Z0
 	VMOVUPD 64(AX), Z1
@@ -15511,9 +15747,9 @@ loop1024:
 	IMUL3Q  $0x00000018, R10, R12
 	ADDQ    DI, R12
 	CMPQ    R10, R11
-	JGE     done1027
+	JGE     done1034
 
-loop1026:
+loop1033:
 	MOVL         (SI)(R10*4), R13
 	IMULQ        R8, R13
 	ADDQ         CX, R13
@@ -15534,20 +15770,20 @@ loop1026:
 	ADDQ         $0x00000018, R12
 	INCQ         R10
 	CMPQ         R10, R11
-	JL           loop1026
+	JL           loop1033
 
-done1027:
+done1034:
 	ADDQ $0x08, DX
 	CMPQ DX, BX
-	JL   loop1024
+	JL   loop1031
 
-done1025:
-done1008:
-done986:
+done1032:
+done1015:
+done993:
 	VZEROUPPER
 	RET
 
-avx2985:
+avx2992:
 	// 4 lanes
 	MOVQ scores_base+0(FP), AX
 	MOVQ table_base+24(FP), CX
@@ -15563,23 +15799,23 @@ avx2985:
 	MOVQ (DX), R10
 	MOVQ height+144(FP), R11
 	CMPQ R11, $0x01
-	JNE  case1029
+	JNE  case1036
 	MOVQ width+168(FP), R11
 	CMPQ R11, $0x01
-	JNE  case1031
+	JNE  case1038
 	CMPQ DX, BX
-	JGE  done1033
+	JGE  done1040
 
-loop1032:
+loop1039:
 	MOVQ   8(DX), R11
 	VMOVSD (AX), X0
 	ADDQ   R9, AX
 	IMUL3Q $0x00000008, R10, R12
 	ADDQ   DI, R12
 	CMPQ   R10, R11
-	JGE    done1035
+	JGE    done1042
 
-loop1034:
+loop1041:
 	MOVL        (SI)(R10*4), R13
 	IMULQ       R8, R13
 	ADDQ        CX, R13
@@ -15590,32 +15826,32 @@ loop1034:
 	ADDQ        $0x00000008, R12
 	INCQ        R10
 	CMPQ        R10, R11
-	JL          loop1034
+	JL          loop1041
 
-done1035:
+done1042:
 	ADDQ $0x08, DX
 	CMPQ DX, BX
-	JL   loop1032
+	JL   loop1039
 
-done1033:
-	JMP done1030
+done1040:
+	JMP done1037
 
-case1031:
+case1038:
 	CMPQ R11, $0x04
-	JNE  case1036
+	JNE  case1043
 	CMPQ DX, BX
-	JGE  done1038
+	JGE  done1045
 
-loop1037:
+loop1044:
 	MOVQ    8(DX), R11
 	VMOVUPD (AX), Y0
 	ADDQ    R9, AX
 	IMUL3Q  $0x00000008, R10, R12
 	ADDQ    DI, R12
 	CMPQ    R10, R11
-	JGE     done1040
+	JGE     done1047
 
-loop1039:
+loop1046:
 	MOVL         (SI)(R10*4), R13
 	IMULQ        R8, R13
 	ADDQ         CX, R13
@@ -15626,23 +15862,23 @@ loop1039:
 	ADDQ         $0x00000008, R12
 	INCQ         R10
 	CMPQ         R10, R11
-	JL           loop1039
+	JL           loop1046
 
-done1040:
+done1047:
 	ADDQ $0x08, DX
 	CMPQ DX, BX
-	JL   loop1037
+	JL   loop1044
 
-done1038:
-	JMP done1030
+done1045:
+	JMP done1037
 
-case1036:
+case1043:
 	CMPQ R11, $0x08
-	JNE  case1041
+	JNE  case1048
 	CMPQ DX, BX
-	JGE  done1043
+	JGE  done1050
 
-loop1042:
+loop1049:
 	MOVQ    8(DX), R11
 	VMOVUPD (AX), Y0
 	VMOVUPD 32(AX), Y1
@@ -15650,9 +15886,9 @@ loop1042:
 	IMUL3Q  $0x00000008, R10, R12
 	ADDQ    DI, R12
 	CMPQ    R10, R11
-	JGE     done1045
+	JGE     done1052
 
-loop1044:
+loop1051:
 	MOVL         (SI)(R10*4), R13
 	IMULQ        R8, R13
 	ADDQ         CX, R13
@@ -15666,21 +15902,21 @@ loop1044:
 	ADDQ         $0x00000008, R12
 	INCQ         R10
 	CMPQ         R10, R11
-	JL           loop1044
+	JL           loop1051
 
-done1045:
+done1052:
 	ADDQ $0x08, DX
 	CMPQ DX, BX
-	JL   loop1042
+	JL   loop1049
 
-done1043:
-	JMP done1030
+done1050:
+	JMP done1037
 
-case1041:
+case1048:
 	CMPQ DX, BX
-	JGE  done1047
+	JGE  done1054
 
-loop1046:
+loop1053:
 	MOVQ    8(DX), R11
 	VMOVUPD (AX), Y0
 	VMOVUPD 32(AX), Y1
@@ -15690,9 +15926,9 @@ loop1046:
 	IMUL3Q  $0x00000008, R10, R12
 	ADDQ    DI, R12
 	CMPQ    R10, R11
-	JGE     done1049
+	JGE     done1056
 
-loop1048:
+loop1055:
 	MOVL         (SI)(R10*4), R13
 	IMULQ        R8, R13
 	ADDQ         CX, R13
@@ -15712,25 +15948,25 @@ loop1048:
 	ADDQ         $0x00000008, R12
 	INCQ         R10
 	CMPQ         R10, R11
-	JL           loop1048
+	JL           loop1055
 
-done1049:
+done1056:
 	ADDQ $0x08, DX
 	CMPQ DX, BX
-	JL   loop1046
+	JL   loop1053
 
-done1047:
-done1030:
-	JMP done1028
+done1054:
+done1037:
+	JMP done1035
 
-case1029:
+case1036:
 	MOVQ width+168(FP), R11
 	CMPQ R11, $0x01
-	JNE  case1051
+	JNE  case1058
 	CMPQ DX, BX
-	JGE  done1053
+	JGE  done1060
 
-loop1052:
+loop1059:
 	MOVQ   8(DX), R11
 	VMOVSD (AX), X0
 	ADDQ   R9, AX
@@ -15741,9 +15977,9 @@ loop1052:
 	IMUL3Q $0x00000018, R10, R12
 	ADDQ   DI, R12
 	CMPQ   R10, R11
-	JGE    done1055
+	JGE    done1062
 
-loop1054:
+loop1061:
 	MOVL        (SI)(R10*4), R13
 	IMULQ       R8, R13
 	ADDQ        CX, R13
@@ -15759,23 +15995,23 @@ loop1054:
 	ADDQ        $0x00000018, R12
 	INCQ        R10
 	CMPQ        R10, R11
-	JL          loop1054
+	JL          loop1061
 
-done1055:
+done1062:
 	ADDQ $0x08, DX
 	CMPQ DX, BX
-	JL   loop1052
+	JL   loop1059
 
-done1053:
-	JMP done1050
+done1060:
+	JMP done1057
 
-case1051:
+case1058:
 	CMPQ R11, $0x04
-	JNE  case1056
+	JNE  case1063
 	CMPQ DX, BX
-	JGE  done1058
+	JGE  done1065
 
-loop1057:
+loop1064:
 	MOVQ    8(DX), R11
 	VMOVUPD (AX), Y0
 	ADDQ    R9, AX
@@ -15786,9 +16022,9 @@ loop1057:
 	IMUL3Q  $0x00000018, R10, R12
 	ADDQ    DI, R12
 	CMPQ    R10, R11
-	JGE     done1060
+	JGE     done1067
 
-loop1059:
+loop1066:
 	MOVL         (SI)(R10*4), R13
 	IMULQ        R8, R13
 	ADDQ         CX, R13
@@ -15804,23 +16040,23 @@ loop1059:
 	ADDQ         $0x00000018, R12
 	INCQ         R10
 	CMPQ         R10, R11
-	JL           loop1059
+	JL           loop1066
 
-done1060:
+done1067:
 	ADDQ $0x08, DX
 	CMPQ DX, BX
-	JL   loop1057
+	JL   loop1064
 
-done1058:
-	JMP done1050
+done1065:
+	JMP done1057
 
-case1056:
+case1063:
 	CMPQ R11, $0x08
-	JNE  case1061
+	JNE  case1068
 	CMPQ DX, BX
-	JGE  done1063
+	JGE  done1070
 
-loop1062:
+loop1069:
 	MOVQ    8(DX), R11
 	VMOVUPD (AX), Y0
 	VMOVUPD 32(AX), Y1
@@ -15834,9 +16070,9 @@ loop1062:
 	IMUL3Q  $0x00000018, R10, R12
 	ADDQ    DI, R12
 	CMPQ    R10, R11
-	JGE     done1065
+	JGE     done1072
 
-loop1064:
+loop1071:
 	MOVL         (SI)(R10*4), R13
 	IMULQ        R8, R13
 	ADDQ         CX, R13
@@ -15857,21 +16093,21 @@ loop1064:
 	ADDQ         $0x00000018, R12
 	INCQ         R10
 	CMPQ         R10, R11
-	JL           loop1064
+	JL           loop1071
 
-done1065:
+done1072:
 	ADDQ $0x08, DX
 	CMPQ DX, BX
-	JL   loop1062
+	JL   loop1069
 
-done1063:
-	JMP done1050
+done1070:
+	JMP done1057
 
-case1061:
+case1068:
 	CMPQ DX, BX
-	JGE  done1067
+	JGE  done1074
 
-loop1066:
+loop1073:
 	MOVQ    8(DX), R11
 	VMOVUPD (AX), Y0
 	VMOVUPD 32(AX), Y1
@@ -15891,9 +16127,9 @@ loop1066:
 	IMUL3Q  $0x00000018, R10, R12
 	ADDQ    DI, R12
 	CMPQ    R10, R11
-	JGE     done1069
+	JGE     done1076
 
-loop1068:
+loop1075:
 	MOVL         (SI)(R10*4), R13
 	IMULQ        R8, R13
 	ADDQ         CX, R13
@@ -15924,16 +16160,16 @@ loop1068:
 	ADDQ         $0x00000018, R12
 	INCQ         R10
 	CMPQ         R10, R11
-	JL           loop1068
+	JL           loop1075
 
-done1069:
+done1076:
 	ADDQ $0x08, DX
 	CMPQ DX, BX
-	JL   loop1066
+	JL   loop1073
 
-done1067:
-done1050:
-done1028:
+done1074:
+done1057:
+done1035:
 	VZEROUPPER
 	RET
 
@@ -15941,7 +16177,7 @@ done1028:
 // Requires: AVX, AVX512F, FMA3
 TEXT ·addToRunsSIMD(SB), NOSPLIT, $0-88
 	CMPB ·useAVX512+0(SB), $0x00
-	JE   avx21070
+	JE   avx21077
 
 	// 8 lanes
 	MOVQ         table_base+0(FP), AX
@@ -15953,9 +16189,9 @@ TEXT ·addToRunsSIMD(SB), NOSPLIT, $0-88
 	VBROADCASTSD alpha+80(FP), Z0
 	XORQ         DI, DI
 	CMPQ         DI, BX
-	JGE          done1072
+	JGE          done1079
 
-loop1071:
+loop1078:
 	MOVL        (DX)(DI*4), R8
 	VMOVUPD     (AX), Z1
 	VFMADD231PD (CX)(R8*8), Z0, Z1
@@ -15963,13 +16199,13 @@ loop1071:
 	ADDQ        SI, AX
 	INCQ        DI
 	CMPQ        DI, BX
-	JL          loop1071
+	JL          loop1078
 
-done1072:
+done1079:
 	VZEROUPPER
 	RET
 
-avx21070:
+avx21077:
 	// 4 lanes
 	MOVQ         table_base+0(FP), AX
 	MOVQ         vector_base+24(FP), CX
@@ -15980,9 +16216,9 @@ avx21070:
 	VBROADCASTSD alpha+80(FP), Y0
 	XORQ         DI, DI
 	CMPQ         DI, BX
-	JGE          done1074
+	JGE          done1081
 
-loop1073:
+loop1080:
 	MOVL        (DX)(DI*4), R8
 	VMOVUPD     (AX), Y1
 	VFMADD231PD (CX)(R8*8), Y0, Y1
@@ -15993,9 +16229,9 @@ loop1073:
 	ADDQ        SI, AX
 	INCQ        DI
 	CMPQ        DI, BX
-	JL          loop1073
+	JL          loop1080
 
-done1074:
+done1081:
 	VZEROUPPER
 	RET
 
@@ -16003,7 +16239,7 @@ done1074:
 // Requires: AVX, AVX512F, FMA3
 TEXT ·addFromRunsSIMD(SB), NOSPLIT, $0-88
 	CMPB ·useAVX512+0(SB), $0x00
-	JE   avx21075
+	JE   avx21082
 
 	// 8 lanes
 	MOVQ         table_base+0(FP), AX
@@ -16015,9 +16251,9 @@ TEXT ·addFromRunsSIMD(SB), NOSPLIT, $0-88
 	VBROADCASTSD alpha+80(FP), Z0
 	XORQ         DI, DI
 	CMPQ         DI, BX
-	JGE          done1077
+	JGE          done1084
 
-loop1076:
+loop1083:
 	MOVL        (DX)(DI*4), R8
 	VMOVUPD     (CX)(R8*8), Z1
 	VFMADD231PD (AX), Z0, Z1
@@ -16025,13 +16261,13 @@ loop1076:
 	ADDQ        SI, AX
 	INCQ        DI
 	CMPQ        DI, BX
-	JL          loop1076
+	JL          loop1083
 
-done1077:
+done1084:
 	VZEROUPPER
 	RET
 
-avx21075:
+avx21082:
 	// 4 lanes
 	MOVQ         table_base+0(FP), AX
 	MOVQ         vector_base+24(FP), CX
@@ -16042,9 +16278,9 @@ avx21075:
 	VBROADCASTSD alpha+80(FP), Y0
 	XORQ         DI, DI
 	CMPQ         DI, BX
-	JGE          done1079
+	JGE          done1086
 
-loop1078:
+loop1085:
 	MOVL        (DX)(DI*4), R8
 	VMOVUPD     (CX)(R8*8), Y1
 	VFMADD231PD (AX), Y0, Y1
@@ -16055,9 +16291,9 @@ loop1078:
 	ADDQ        SI, AX
 	INCQ        DI
 	CMPQ        DI, BX
-	JL          loop1078
+	JL          loop1085
 
-done1079:
+done1086:
 	VZEROUPPER
 	RET
 
@@ -16069,50 +16305,50 @@ TEXT ·prefetchSIMD(SB), NOSPLIT, $0-72
 	LEAQ (AX)(CX*4), CX
 	ANDQ $-64, AX
 	CMPQ AX, CX
-	JGE  done1081
+	JGE  done1088
 
-loop1080:
+loop1087:
 	PREFETCHT0 (AX)
 	ADDQ       $0x40, AX
 	CMPQ       AX, CX
-	JL         loop1080
+	JL         loop1087
 
-done1081:
+done1088:
 	MOVQ values_base+24(FP), AX
 	MOVQ values_len+32(FP), CX
 	LEAQ (AX)(CX*8), CX
 	ANDQ $-64, AX
 	CMPQ AX, CX
-	JGE  done1083
+	JGE  done1090
 
-loop1082:
+loop1089:
 	PREFETCHT0 (AX)
 	ADDQ       $0x40, AX
 	CMPQ       AX, CX
-	JL         loop1082
+	JL         loop1089
 
-done1083:
+done1090:
 	MOVQ codes_base+48(FP), AX
 	MOVQ codes_len+56(FP), CX
 	LEAQ (AX)(CX*1), CX
 	ANDQ $-64, AX
 	CMPQ AX, CX
-	JGE  done1085
+	JGE  done1092
 
-loop1084:
+loop1091:
 	PREFETCHT0 (AX)
 	ADDQ       $0x40, AX
 	CMPQ       AX, CX
-	JL         loop1084
+	JL         loop1091
 
-done1085:
+done1092:
 	RET
 
 // func combineSIMD(dst *float32, table *float32, entries *uint64, count int, width int, stride int)
 // Requires: AVX, AVX512F, FMA3
 TEXT ·combineSIMD(SB), NOSPLIT, $0-48
 	CMPB ·useAVX512+0(SB), $0x00
-	JE   avx21086
+	JE   avx21093
 
 	// 8 lanes
 	MOVQ dst+0(FP), AX
@@ -16125,9 +16361,9 @@ TEXT ·combineSIMD(SB), NOSPLIT, $0-48
 	MOVQ width+32(FP), DI
 	SHLQ $0x02, DI
 
-panel1087:
+panel1094:
 	CMPQ   DI, $0x00000200
-	JL     done1088
+	JL     done1095
 	VXORPD X0, X0, X0
 	VXORPD X1, X1, X1
 	VXORPD X2, X2, X2
@@ -16138,9 +16374,9 @@ panel1087:
 	VXORPD X7, X7, X7
 	MOVQ   DX, R8
 	CMPQ   R8, BX
-	JGE    done1090
+	JGE    done1097
 
-loop1089:
+loop1096:
 	MOVL         (R8), R9
 	IMULQ        SI, R9
 	ADDQ         CX, R9
@@ -16155,9 +16391,9 @@ loop1089:
 	VFMADD231PS  448(R9), Z15, Z7
 	ADDQ         $0x08, R8
 	CMPQ         R8, BX
-	JL           loop1089
+	JL           loop1096
 
-done1090:
+done1097:
 	VMOVUPS Z0, (AX)
 	VMOVUPS Z1, 64(AX)
 	VMOVUPS Z2, 128(AX)
@@ -16169,21 +16405,21 @@ done1090:
 	ADDQ    $0x00000200, AX
 	ADDQ    $0x00000200, CX
 	SUBQ    $0x00000200, DI
-	JMP     panel1087
+	JMP     panel1094
 
-done1088:
-panel1091:
+done1095:
+panel1098:
 	CMPQ   DI, $0x00000100
-	JL     done1092
+	JL     done1099
 	VXORPD X0, X0, X0
 	VXORPD X1, X1, X1
 	VXORPD X2, X2, X2
 	VXORPD X3, X3, X3
 	MOVQ   DX, R8
 	CMPQ   R8, BX
-	JGE    done1094
+	JGE    done1101
 
-loop1093:
+loop1100:
 	MOVL         (R8), R9
 	IMULQ        SI, R9
 	ADDQ         CX, R9
@@ -16194,9 +16430,9 @@ loop1093:
 	VFMADD231PS  192(R9), Z15, Z3
 	ADDQ         $0x08, R8
 	CMPQ         R8, BX
-	JL           loop1093
+	JL           loop1100
 
-done1094:
+done1101:
 	VMOVUPS Z0, (AX)
 	VMOVUPS Z1, 64(AX)
 	VMOVUPS Z2, 128(AX)
@@ -16204,19 +16440,19 @@ done1094:
 	ADDQ    $0x00000100, AX
 	ADDQ    $0x00000100, CX
 	SUBQ    $0x00000100, DI
-	JMP     panel1091
+	JMP     panel1098
 
-done1092:
-panel1095:
+done1099:
+panel1102:
 	CMPQ   DI, $0x00000080
-	JL     done1096
+	JL     done1103
 	VXORPD X0, X0, X0
 	VXORPD X1, X1, X1
 	MOVQ   DX, R8
 	CMPQ   R8, BX
-	JGE    done1098
+	JGE    done1105
 
-loop1097:
+loop1104:
 	MOVL         (R8), R9
 	IMULQ        SI, R9
 	ADDQ         CX, R9
@@ -16225,26 +16461,26 @@ loop1097:
 	VFMADD231PS  64(R9), Z15, Z1
 	ADDQ         $0x08, R8
 	CMPQ         R8, BX
-	JL           loop1097
+	JL           loop1104
 
-done1098:
+done1105:
 	VMOVUPS Z0, (AX)
 	VMOVUPS Z1, 64(AX)
 	ADDQ    $0x00000080, AX
 	ADDQ    $0x00000080, CX
 	SUBQ    $0x00000080, DI
-	JMP     panel1095
+	JMP     panel1102
 
-done1096:
-panel1099:
+done1103:
+panel1106:
 	CMPQ   DI, $0x00000040
-	JL     done1100
+	JL     done1107
 	VXORPD X0, X0, X0
 	MOVQ   DX, R8
 	CMPQ   R8, BX
-	JGE    done1102
+	JGE    done1109
 
-loop1101:
+loop1108:
 	MOVL         (R8), R9
 	IMULQ        SI, R9
 	ADDQ         CX, R9
@@ -16252,20 +16488,20 @@ loop1101:
 	VFMADD231PS  (R9), Z15, Z0
 	ADDQ         $0x08, R8
 	CMPQ         R8, BX
-	JL           loop1101
+	JL           loop1108
 
-done1102:
+done1109:
 	VMOVUPS Z0, (AX)
 	ADDQ    $0x00000040, AX
 	ADDQ    $0x00000040, CX
 	SUBQ    $0x00000040, DI
-	JMP     panel1099
+	JMP     panel1106
 
-done1100:
+done1107:
 	VZEROUPPER
 	RET
 
-avx21086:
+avx21093:
 	// 4 lanes
 	MOVQ dst+0(FP), AX
 	MOVQ table+8(FP), CX
@@ -16277,9 +16513,9 @@ avx21086:
 	MOVQ width+32(FP), DI
 	SHLQ $0x02, DI
 
-panel1103:
+panel1110:
 	CMPQ   DI, $0x00000100
-	JL     done1104
+	JL     done1111
 	VXORPD X0, X0, X0
 	VXORPD X1, X1, X1
 	VXORPD X2, X2, X2
@@ -16290,9 +16526,9 @@ panel1103:
 	VXORPD X7, X7, X7
 	MOVQ   DX, R8
 	CMPQ   R8, BX
-	JGE    done1106
+	JGE    done1113
 
-loop1105:
+loop1112:
 	MOVL         (R8), R9
 	IMULQ        SI, R9
 	ADDQ         CX, R9
@@ -16307,9 +16543,9 @@ loop1105:
 	VFMADD231PS  224(R9), Y15, Y7
 	ADDQ         $0x08, R8
 	CMPQ         R8, BX
-	JL           loop1105
+	JL           loop1112
 
-done1106:
+done1113:
 	VMOVUPS Y0, (AX)
 	VMOVUPS Y1, 32(AX)
 	VMOVUPS Y2, 64(AX)
@@ -16321,21 +16557,21 @@ done1106:
 	ADDQ    $0x00000100, AX
 	ADDQ    $0x00000100, CX
 	SUBQ    $0x00000100, DI
-	JMP     panel1103
+	JMP     panel1110
 
-done1104:
-panel1107:
+done1111:
+panel1114:
 	CMPQ   DI, $0x00000080
-	JL     done1108
+	JL     done1115
 	VXORPD X0, X0, X0
 	VXORPD X1, X1, X1
 	VXORPD X2, X2, X2
 	VXORPD X3, X3, X3
 	MOVQ   DX, R8
 	CMPQ   R8, BX
-	JGE    done1110
+	JGE    done1117
 
-loop1109:
+loop1116:
 	MOVL         (R8), R9
 	IMULQ        SI, R9
 	ADDQ         CX, R9
@@ -16346,9 +16582,9 @@ loop1109:
 	VFMADD231PS  96(R9), Y15, Y3
 	ADDQ         $0x08, R8
 	CMPQ         R8, BX
-	JL           loop1109
+	JL           loop1116
 
-done1110:
+done1117:
 	VMOVUPS Y0, (AX)
 	VMOVUPS Y1, 32(AX)
 	VMOVUPS Y2, 64(AX)
@@ -16356,19 +16592,19 @@ done1110:
 	ADDQ    $0x00000080, AX
 	ADDQ    $0x00000080, CX
 	SUBQ    $0x00000080, DI
-	JMP     panel1107
+	JMP     panel1114
 
-done1108:
-panel1111:
+done1115:
+panel1118:
 	CMPQ   DI, $0x00000040
-	JL     done1112
+	JL     done1119
 	VXORPD X0, X0, X0
 	VXORPD X1, X1, X1
 	MOVQ   DX, R8
 	CMPQ   R8, BX
-	JGE    done1114
+	JGE    done1121
 
-loop1113:
+loop1120:
 	MOVL         (R8), R9
 	IMULQ        SI, R9
 	ADDQ         CX, R9
@@ -16377,17 +16613,17 @@ loop1113:
 	VFMADD231PS  32(R9), Y15, Y1
 	ADDQ         $0x08, R8
 	CMPQ         R8, BX
-	JL           loop1113
+	JL           loop1120
 
-done1114:
+done1121:
 	VMOVUPS Y0, (AX)
 	VMOVUPS Y1, 32(AX)
 	ADDQ    $0x00000040, AX
 	ADDQ    $0x00000040, CX
 	SUBQ    $0x00000040, DI
-	JMP     panel1111
+	JMP     panel1118
 
-done1112:
+done1119:
 	VZEROUPPER
 	RET
 
@@ -16395,7 +16631,7 @@ done1112:
 // Requires: AVX, AVX512F, FMA3
 TEXT ·productSIMD(SB), NOSPLIT, $0-72
 	CMPB ·useAVX512+0(SB), $0x00
-	JE   avx21115
+	JE   avx21122
 
 	// 8 lanes
 	MOVQ c+0(FP), AX
@@ -16412,9 +16648,9 @@ TEXT ·productSIMD(SB), NOSPLIT, $0-72
 	MOVQ width+64(FP), R9
 	SHLQ $0x02, R9
 
-panel1116:
+panel1123:
 	CMPQ   R9, $0x00000100
-	JL     done1117
+	JL     done1124
 	MOVQ   a+8(FP), R10
 	MOVQ   depth+56(FP), R11
 	VXORPD X0, X0, X0
@@ -16435,7 +16671,7 @@ panel1116:
 	VXORPD X15, X15, X15
 	MOVQ   CX, R12
 
-loop1118:
+loop1125:
 	VMOVUPS      (R12), Z16
 	VMOVUPS      64(R12), Z17
 	VMOVUPS      128(R12), Z18
@@ -16463,7 +16699,7 @@ loop1118:
 	ADDQ         BX, R10
 	ADDQ         SI, R12
 	DECQ         R11
-	JNE          loop1118
+	JNE          loop1125
 	MOVQ         AX, R12
 	VMOVUPS      Z0, (R12)
 	VMOVUPS      Z1, 64(R12)
@@ -16488,12 +16724,12 @@ loop1118:
 	ADDQ         $0x00000100, AX
 	ADDQ         $0x00000100, CX
 	SUBQ         $0x00000100, R9
-	JMP          panel1116
+	JMP          panel1123
 
-done1117:
-panel1119:
+done1124:
+panel1126:
 	CMPQ   R9, $0x00000080
-	JL     done1120
+	JL     done1127
 	MOVQ   a+8(FP), R10
 	MOVQ   depth+56(FP), R11
 	VXORPD X0, X0, X0
@@ -16506,7 +16742,7 @@ panel1119:
 	VXORPD X7, X7, X7
 	MOVQ   CX, R12
 
-loop1121:
+loop1128:
 	VMOVUPS      (R12), Z8
 	VMOVUPS      64(R12), Z9
 	VBROADCASTSS (R10), Z31
@@ -16524,7 +16760,7 @@ loop1121:
 	ADDQ         BX, R10
 	ADDQ         SI, R12
 	DECQ         R11
-	JNE          loop1121
+	JNE          loop1128
 	MOVQ         AX, R12
 	VMOVUPS      Z0, (R12)
 	VMOVUPS      Z1, 64(R12)
@@ -16541,12 +16777,12 @@ loop1121:
 	ADDQ         $0x00000080, AX
 	ADDQ         $0x00000080, CX
 	SUBQ         $0x00000080, R9
-	JMP          panel1119
+	JMP          panel1126
 
-done1120:
-panel1122:
+done1127:
+panel1129:
 	CMPQ   R9, $0x00000040
-	JL     done1123
+	JL     done1130
 	MOVQ   a+8(FP), R10
 	MOVQ   depth+56(FP), R11
 	VXORPD X0, X0, X0
@@ -16555,7 +16791,7 @@ panel1122:
 	VXORPD X3, X3, X3
 	MOVQ   CX, R12
 
-loop1124:
+loop1131:
 	VMOVUPS      (R12), Z4
 	VBROADCASTSS (R10), Z31
 	VFMADD231PS  Z4, Z31, Z0
@@ -16568,7 +16804,7 @@ loop1124:
 	ADDQ         BX, R10
 	ADDQ         SI, R12
 	DECQ         R11
-	JNE          loop1124
+	JNE          loop1131
 	MOVQ         AX, R12
 	VMOVUPS      Z0, (R12)
 	ADDQ         DI, R12
@@ -16581,13 +16817,13 @@ loop1124:
 	ADDQ         $0x00000040, AX
 	ADDQ         $0x00000040, CX
 	SUBQ         $0x00000040, R9
-	JMP          panel1122
+	JMP          panel1129
 
-done1123:
+done1130:
 	VZEROUPPER
 	RET
 
-avx21115:
+avx21122:
 	// 4 lanes
 	MOVQ c+0(FP), AX
 	MOVQ b+16(FP), CX
@@ -16603,9 +16839,9 @@ avx21115:
 	MOVQ width+64(FP), R9
 	SHLQ $0x02, R9
 
-panel1125:
+panel1132:
 	CMPQ   R9, $0x00000040
-	JL     done1126
+	JL     done1133
 	MOVQ   a+8(FP), R10
 	MOVQ   depth+56(FP), R11
 	VXORPD X0, X0, X0
@@ -16618,7 +16854,7 @@ panel1125:
 	VXORPD X7, X7, X7
 	MOVQ   CX, R12
 
-loop1127:
+loop1134:
 	VMOVUPS      (R12), Y8
 	VMOVUPS      32(R12), Y9
 	VBROADCASTSS (R10), Y15
@@ -16636,7 +16872,7 @@ loop1127:
 	ADDQ         BX, R10
 	ADDQ         SI, R12
 	DECQ         R11
-	JNE          loop1127
+	JNE          loop1134
 	MOVQ         AX, R12
 	VMOVUPS      Y0, (R12)
 	VMOVUPS      Y1, 32(R12)
@@ -16653,9 +16889,9 @@ loop1127:
 	ADDQ         $0x00000040, AX
 	ADDQ         $0x00000040, CX
 	SUBQ         $0x00000040, R9
-	JMP          panel1125
+	JMP          panel1132
 
-done1126:
+done1133:
 	VZEROUPPER
 	RET
 
@@ -16663,7 +16899,7 @@ done1126:
 // Requires: AVX, AVX512F
 TEXT ·gateSIMD(SB), NOSPLIT, $0-24
 	CMPB ·useAVX512+0(SB), $0x00
-	JE   avx21128
+	JE   avx21135
 
 	// 8 lanes
 	MOVQ   dst+0(FP), AX
@@ -16672,21 +16908,21 @@ TEXT ·gateSIMD(SB), NOSPLIT, $0-24
 	MOVQ   n+16(FP), DX
 	XORQ   BX, BX
 	CMPQ   BX, DX
-	JGE    done1130
+	JGE    done1137
 
-loop1129:
+loop1136:
 	VCMPPS    $0x19, (CX)(BX*4), Z0, K1
 	VMOVUPS.Z (AX)(BX*4), K1, Z1
 	VMOVUPS   Z1, (AX)(BX*4)
 	ADDQ      $0x10, BX
 	CMPQ      BX, DX
-	JL        loop1129
+	JL        loop1136
 
-done1130:
+done1137:
 	VZEROUPPER
 	RET
 
-avx21128:
+avx21135:
 	// 4 lanes
 	MOVQ   dst+0(FP), AX
 	MOVQ   by+8(FP), CX
@@ -16694,17 +16930,17 @@ avx21128:
 	MOVQ   n+16(FP), DX
 	XORQ   BX, BX
 	CMPQ   BX, DX
-	JGE    done1132
+	JGE    done1139
 
-loop1131:
+loop1138:
 	VCMPPS  $0x19, (CX)(BX*4), Y0, Y1
 	VANDPS  (AX)(BX*4), Y1, Y1
 	VMOVUPS Y1, (AX)(BX*4)
 	ADDQ    $0x08, BX
 	CMPQ    BX, DX
-	JL      loop1131
+	JL      loop1138
 
-done1132:
+done1139:
 	VZEROUPPER
 	RET
 
@@ -16712,7 +16948,7 @@ done1132:
 // Requires: AVX, AVX512F
 TEXT ·narrowSIMD(SB), NOSPLIT, $0-36
 	CMPB ·useAVX512+0(SB), $0x00
-	JE   avx21133
+	JE   avx21140
 
 	// 8 lanes
 	MOVQ         dst+0(FP), AX
@@ -16721,22 +16957,22 @@ TEXT ·narrowSIMD(SB), NOSPLIT, $0-36
 	MOVQ         src_len+16(FP), DX
 	XORQ         BX, BX
 	CMPQ         BX, DX
-	JGE          done1135
+	JGE          done1142
 
-loop1134:
+loop1141:
 	VCVTPD2PS (CX)(BX*8), Y1
 	VADDPS    Y0, Y1, Y1
 	VSUBPS    Y0, Y1, Y1
 	VMOVUPS   Y1, (AX)(BX*4)
 	ADDQ      $0x08, BX
 	CMPQ      BX, DX
-	JL        loop1134
+	JL        loop1141
 
-done1135:
+done1142:
 	VZEROUPPER
 	RET
 
-avx21133:
+avx21140:
 	// 4 lanes
 	MOVQ         dst+0(FP), AX
 	MOVQ         src_base+8(FP), CX
@@ -16744,18 +16980,18 @@ avx21133:
 	MOVQ         src_len+16(FP), DX
 	XORQ         BX, BX
 	CMPQ         BX, DX
-	JGE          done1137
+	JGE          done1144
 
-loop1136:
+loop1143:
 	VCVTPD2PSY (CX)(BX*8), X1
 	VADDPS     X0, X1, X1
 	VSUBPS     X0, X1, X1
 	VMOVUPS    X1, (AX)(BX*4)
 	ADDQ       $0x04, BX
 	CMPQ       BX, DX
-	JL         loop1136
+	JL         loop1143
 
-done1137:
+done1144:
 	VZEROUPPER
 	RET
 
@@ -16763,7 +16999,7 @@ done1137:
 // Requires: AVX, AVX512F, FMA3
 TEXT ·addWideSIMD(SB), NOSPLIT, $0-44
 	CMPB ·useAVX512+0(SB), $0x00
-	JE   avx21138
+	JE   avx21145
 
 	// 8 lanes
 	MOVQ         dst_base+0(FP), AX
@@ -16773,9 +17009,9 @@ TEXT ·addWideSIMD(SB), NOSPLIT, $0-44
 	MOVQ         dst_len+8(FP), BX
 	XORQ         SI, SI
 	CMPQ         SI, BX
-	JGE          done1140
+	JGE          done1147
 
-loop1139:
+loop1146:
 	VMOVUPS     (CX)(SI*4), Y1
 	VFMADD231PS (DX)(SI*4), Y0, Y1
 	VCVTPS2PD   Y1, Z1
@@ -16783,13 +17019,13 @@ loop1139:
 	VMOVUPD     Z1, (AX)(SI*8)
 	ADDQ        $0x08, SI
 	CMPQ        SI, BX
-	JL          loop1139
+	JL          loop1146
 
-done1140:
+done1147:
 	VZEROUPPER
 	RET
 
-avx21138:
+avx21145:
 	// 4 lanes
 	MOVQ         dst_base+0(FP), AX
 	MOVQ         src+24(FP), CX
@@ -16798,9 +17034,9 @@ avx21138:
 	MOVQ         dst_len+8(FP), BX
 	XORQ         SI, SI
 	CMPQ         SI, BX
-	JGE          done1142
+	JGE          done1149
 
-loop1141:
+loop1148:
 	VMOVUPS     (CX)(SI*4), X1
 	VFMADD231PS (DX)(SI*4), X0, X1
 	VCVTPS2PD   X1, Y1
@@ -16808,8 +17044,8 @@ loop1141:
 	VMOVUPD     Y1, (AX)(SI*8)
 	ADDQ        $0x04, SI
 	CMPQ        SI, BX
-	JL          loop1141
+	JL          loop1148
 
-done1142:
+done1149:
 	VZEROUPPER
 	RET

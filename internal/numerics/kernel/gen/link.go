@@ -11,6 +11,7 @@ import (
 func linkKernels() {
 	kernel("sigmoidSIMD", "func(slopes, z []float64) float64", sigmoid)
 	kernel("softplusSIMD", "func(slopes, z []float64) (positive, excess float64)", softplus)
+	kernel("decaySIMD", "func(z []float64)", decay)
 }
 
 // The links work on several vectors at once, to hide the polynomial's latency.
@@ -32,7 +33,7 @@ func (s step) with(value float64, body func(k, a, b, c reg.Register)) {
 	s.linkRegisters(func(_ int, a, b, c reg.Register) { body(k, a, b, c) })
 }
 
-// exponentials leaves e = exp(-|z|) in each vector's a, and 1/(1+e) in its b.
+// exponentials leaves e = exp(-|z|) in each vector's a.
 // It splits -|z| into n·ln 2 + r, with |r| <= ln(2)/2, and sums exp(r)'s series.
 func (s step) exponentials(z reg.Register) {
 	const (
@@ -57,8 +58,13 @@ func (s step) exponentials(z reg.Register) {
 	for i := degree - 1; i >= 0; i-- {
 		s.with(1/math.Gamma(float64(i+1)), func(k, r, sum, _ reg.Register) { VFMADD213PD(k, r, sum) })
 	}
-	s.with(1, func(one, e, b, power reg.Register) {
-		VMULPD(power, b, e)
+	s.linkRegisters(func(_ int, e, sum, power reg.Register) { VMULPD(power, sum, e) })
+}
+
+// logistics is exponentials, and leaves 1/(1+e) in each vector's b.
+func (s step) logistics(z reg.Register) {
+	s.exponentials(z)
+	s.with(1, func(one, e, b, _ reg.Register) {
 		VADDPD(one, e, b)
 		VDIVPD(b, one, b)
 	})
@@ -74,12 +80,20 @@ func (s step) bySign(z, negative, positive reg.Register) {
 	VBLENDVPD(z, negative, positive, positive)
 }
 
+func decay(v isa) {
+	z := base("z")
+	v.sweep(length("z"), 1, func(s step) {
+		s.exponentials(z)
+		s.store(s.reg(0), z, 0)
+	})
+}
+
 func sigmoid(v isa) {
 	const sum = 12
 	slopes, z := base("slopes"), base("z")
 	zero(sum)
 	v.sweep(length("z"), linkUnroll, func(s step) {
-		s.exponentials(z)
+		s.logistics(z)
 		s.linkRegisters(func(u int, small, large, slope reg.Register) {
 			VMULPD(large, small, small)
 			VMULPD(large, small, slope)
@@ -102,7 +116,7 @@ func softplus(v isa) {
 	slopes, z := base("slopes"), base("z")
 	zero(positive, excess)
 	v.sweep(length("z"), linkUnroll, func(s step) {
-		s.exponentials(z)
+		s.logistics(z)
 		s.linkRegisters(func(u int, e, large, small reg.Register) {
 			VMULPD(large, e, small)
 			s.trim(e)

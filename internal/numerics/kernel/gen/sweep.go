@@ -1,6 +1,8 @@
 package main
 
 import (
+	"slices"
+
 	. "github.com/mmcloughlin/avo/build"
 	. "github.com/mmcloughlin/avo/operand"
 	"github.com/mmcloughlin/avo/reg"
@@ -20,7 +22,7 @@ type step struct {
 func (v isa) sweep(n reg.Register, unroll int, body func(s step)) {
 	i, end := GP64(), GP64()
 	XORQ(i, i)
-	for _, vectors := range []int{unroll, 1} {
+	for _, vectors := range slices.Compact([]int{unroll, 1}) {
 		LEAQ(at(n, 1-vectors*int(v)), end)
 		while(i, end, func() {
 			body(step{v, i, vectors, false})
