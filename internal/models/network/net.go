@@ -18,7 +18,7 @@ import (
 const (
 	blockRows    = 256     // go through the layers together
 	taskRows     = 16      // of a block, that a worker takes at a time
-	pieceWeights = 4096    // of a layer, that a worker takes at a time
+	pieceWeights = 8192    // of a layer, that a worker takes at a time
 	workerShare  = 1 << 14 // the fewest weights that repay another worker
 )
 

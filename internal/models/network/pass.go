@@ -94,8 +94,11 @@ func (n *Net[F]) addGradient(worker, task int) {
 	y := &n.layers[p.layer]
 	sums, slopes := table[F]{n.scratch[worker], y.weights.stride}, y.slopes.from(0, kernel.Panel)
 	if p.layer == 0 && n.data.isSparse() {
-		for i := p.from; i < p.to; i++ {
-			kernel.Combine(sums.from(i-p.from, 0)[:sums.stride], slopes, y.slopes.stride, n.columns.column(i))
+		const band = 64 // outputs, whose slopes for a batch fit in the first cache
+		for j := 0; j < sums.stride; j += band {
+			for i := p.from; i < p.to; i++ {
+				kernel.Combine(sums.from(i-p.from, j)[:min(band, sums.stride-j)], slopes[j:], y.slopes.stride, n.columns.column(i))
+			}
 		}
 	} else {
 		in := n.input(p.layer)

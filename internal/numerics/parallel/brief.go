@@ -15,7 +15,16 @@ const patience = 200 * time.Microsecond
 var (
 	offered atomic.Pointer[Loop] // the latest loop to want helpers
 	awake   atomic.Int64
+
+	aloneUntil atomic.Int64 // by the clock
+	started    = time.Now()
 )
+
+func clock() time.Duration { return time.Since(started) }
+
+// A helper that loses its core in the middle of a task holds up the run for
+// milliseconds. Runs then go without help, for this many times as long.
+const shunning = 10
 
 // RunBrief is Run for loops that take microseconds and follow one another
 // closely. It waits by spinning, and only for helpers that have come. The caller
@@ -23,12 +32,13 @@ var (
 // mostly meets the data that it had the last time.
 func (l *Loop) RunBrief(workers, tasks int) {
 	seats := int64(min(workers, tasks) - 1)
-	if seats <= 0 {
+	if seats <= 0 || clock() < time.Duration(aloneUntil.Load()) {
 		for task := range tasks {
 			l.body(0, task)
 		}
 		return
 	}
+	began := clock()
 	l.reset(tasks, true)
 	l.left.Store(0)
 	l.seats.Store(seats)
@@ -38,11 +48,15 @@ func (l *Loop) RunBrief(workers, tasks int) {
 		go help()
 	}
 	l.work(0)
+	worked := clock()
 	offered.CompareAndSwap(l, nil)
 	for came, spins := seats-l.seats.Swap(0), 1; l.left.Load() < came; spins++ {
 		if spins%spinsPerYield == 0 {
 			runtime.Gosched()
 		}
+	}
+	if now := clock(); now-worked > worked-began+patience {
+		aloneUntil.Store(int64(now + min(shunning*(now-worked), time.Second)))
 	}
 	l.rethrow()
 }
@@ -51,13 +65,13 @@ const spinsPerYield = 1 << 14
 
 func help() {
 	defer awake.Add(-1)
-	for idle := time.Now(); time.Since(idle) < patience; runtime.Gosched() {
+	for idle := clock(); clock()-idle < patience; runtime.Gosched() {
 		for range spinsPerYield {
 			if l := offered.Load(); l != nil {
 				if seat := l.seats.Load(); seat > 0 && l.seats.CompareAndSwap(seat, seat-1) {
 					l.work(int(seat))
 					l.left.Add(1)
-					idle = time.Now()
+					idle = clock()
 				}
 			}
 		}

@@ -2,6 +2,7 @@ package parallel
 
 import (
 	"errors"
+	"math"
 	"runtime"
 	"slices"
 	"sync"
@@ -43,6 +44,28 @@ func TestBriefRunsAreSharedAndTheirHelpersLeave(t *testing.T) {
 		}
 	}()
 	NewLoop(func(int, int) { panic("broken") }).RunBrief(2, 100)
+}
+
+func TestAHelperThatStallsIsShunned(t *testing.T) {
+	var stalls atomic.Int64
+	loop := NewLoop(func(worker, _ int) {
+		if runtime.Gosched(); worker == 1 {
+			stalls.Add(1)
+			time.Sleep(20 * time.Millisecond)
+		}
+	})
+	for aloneUntil.Store(0); aloneUntil.Load() == 0; {
+		loop.RunBrief(2, 100)
+	}
+	stalls.Store(0)
+	aloneUntil.Store(math.MaxInt64) // however slowly this test runs
+	defer aloneUntil.Store(0)
+	for range 100 {
+		loop.RunBrief(2, 100)
+	}
+	if stalls.Load() > 0 {
+		t.Error("the helper was used again")
+	}
 }
 
 func eachTaskRunsOnceOnAWorkerOfItsOwn(t *testing.T, run runner) {
