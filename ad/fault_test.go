@@ -142,6 +142,7 @@ func TestBadModels(t *testing.T) {
 		{"only be minimised", sample(func(p *ad.Pass, x []ad.Value) { p.Minimize(p.CVaR(x[0], 0.1).Neg()) })},
 		{"only be minimised", sample(func(p *ad.Pass, x []ad.Value) { p.AtLeast(p.CVaR(x[0], 0.1), 0) })},
 		{"only be minimised", sample(func(p *ad.Pass, x []ad.Value) { p.Equal(p.CVaR(x[0], 0.1), 0) })},
+		{"only be minimised", sample(func(p *ad.Pass, x []ad.Value) { p.Minimize(ad.Square(p.CVaR(x[0], 0.1))) })},
 		{"same kinds of constraint", ad.Model{Start: start, Sample: func(p *ad.Pass, x []ad.Value, rng *rand.Rand) {
 			if rng.IntN(2) == 0 {
 				p.AtMost(x[0], 1)

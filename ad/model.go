@@ -7,6 +7,7 @@ import (
 	"math/rand/v2"
 	"slices"
 
+	"gonum.org/v1/gonum/floats"
 	"gonum.org/v1/gonum/mat"
 
 	"github.com/mlalm-go/mlalm"
@@ -56,6 +57,13 @@ func Solve(ctx context.Context, m Model, opts mlalm.Options) (*mlalm.Result, err
 	solver, err := mlalm.NewSolver(problem, opts)
 	if err != nil {
 		return nil, err
+	}
+	if thresholds := start.RawVector().Data[len(m.Start):]; opts.Communicator != nil && len(thresholds) > 0 {
+		// Ranks must start alike, but each has taken its quantiles over its own shard.
+		if err := opts.Communicator.AllReduce(thresholds); err != nil {
+			return nil, fmt.Errorf("ad: sharing the thresholds: %w", err)
+		}
+		floats.Scale(1/float64(opts.Communicator.Size()), thresholds)
 	}
 	result, err := solver.Solve(ctx, start)
 	if result != nil {

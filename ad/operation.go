@@ -34,9 +34,9 @@ const (
 	opSum
 	opDot
 	opMulVec
-	opInner
-	opLogSumExp
 	opConst
+	opInner // a recording spells out these two
+	opLogSumExp
 )
 
 var operationNames = [...]string{
@@ -51,6 +51,10 @@ func (o operation) String() string { return operationNames[o] }
 
 func (o operation) isUnary() bool  { return o < opAdd }
 func (o operation) isVector() bool { return o >= opSum }
+
+func (o operation) isLinear() bool {
+	return o == opPlus || o == opTimes || o == opAdd || o == opSub || (o.isVector() && o < opInner)
+}
 
 // at returns the value and slopes of an operation that is more than a sum or
 // a product. For one of a single operand, b is its parameter.

@@ -105,11 +105,6 @@ func newReplay(t *tape, outputs []int32) *replay {
 	return r
 }
 
-// isLinear is for a recorded tape, where every vector node is so.
-func (o operation) isLinear() bool {
-	return o == opPlus || o == opTimes || o == opAdd || o == opSub || o.isVector()
-}
-
 // offset returns the constant term of a linear node.
 func (n *node) offset() float64 {
 	switch n.op {
@@ -124,16 +119,15 @@ func (n *node) offset() float64 {
 // simplify makes a product or quotient with a constant linear, and moves the
 // factors of any other product's operands into its db.
 func (t *tape) simplify(n *node) {
-	is := func(k int32, op operation) bool { return int(k) >= len(t.variables) && t.nodes[k].op == op }
 	switch {
-	case (n.op == opMul || n.op == opDiv) && is(n.b, opConst):
+	case (n.op == opMul || n.op == opDiv) && t.is(n.b, opConst):
 		n.op, n.db = opTimes, n.da
-	case n.op == opMul && is(n.a, opConst):
+	case n.op == opMul && t.is(n.a, opConst):
 		n.op, n.a, n.da = opTimes, n.b, n.db
 	case n.op == opMul:
 		n.db = 1
 		for _, operand := range []*int32{&n.a, &n.b} {
-			if is(*operand, opTimes) {
+			if t.is(*operand, opTimes) {
 				n.db, *operand = n.db*t.nodes[*operand].da, t.nodes[*operand].a
 			}
 		}

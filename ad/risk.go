@@ -34,6 +34,42 @@ type tailMean struct {
 	share      float64
 }
 
+// checkTails refuses any use of a CVaR for which its threshold would not end at
+// the value at risk: one that is not linear, or that gains from raising it.
+func (p *Pass) checkTails() {
+	const rises, falls = 1, 2
+	trend := make([]uint8, len(p.nodes)) // of each node, as a CVaR grows
+	for _, tail := range p.tails {
+		trend[tail.cvar.node] = rises
+	}
+	for k := len(p.variables); k < len(p.nodes); k++ {
+		n := &p.nodes[k]
+		scaled := (n.op == opMul && p.is(n.a, opConst)) || ((n.op == opMul || n.op == opDiv) && p.is(n.b, opConst))
+		p.eachOperand(n, func(operand int32, slope float64) {
+			switch t := trend[operand]; {
+			case t == 0:
+			case !(scaled || n.op.isLinear()) || t == rises|falls:
+				trend[k] = rises | falls
+			case slope > 0:
+				trend[k] |= t
+			case slope < 0:
+				trend[k] |= t ^ (rises | falls)
+			}
+		})
+	}
+	check := func(v Value, forbidden uint8) {
+		if v.tape != nil && trend[v.node]&forbidden != 0 {
+			fail("a CVaR can only be minimised or limited from above, alone or in a sum; to raise the worst gains, minimise the CVaR of their negative")
+		}
+	}
+	check(p.objective, falls)
+	for i, row := range p.rows {
+		if check(row, falls); p.kinds[i] == equality {
+			check(row, rises)
+		}
+	}
+}
+
 // quantile returns the loss that the given share of the finite losses exceed, or 0.
 func quantile(losses []float64, share float64) float64 {
 	losses = slices.DeleteFunc(losses, func(v float64) bool { return !finite(v) })

@@ -3,8 +3,11 @@ package ad_test
 import (
 	"math"
 	"math/rand/v2"
+	"slices"
+	"sync"
 	"testing"
 
+	"gonum.org/v1/gonum/floats"
 	"gonum.org/v1/gonum/mat"
 	"gonum.org/v1/gonum/stat"
 	"gonum.org/v1/gonum/stat/distuv"
@@ -52,6 +55,41 @@ func TestCVaRStartsAtItsValueAtRisk(t *testing.T) {
 	set.Project(parts)
 	wantNear(t, "the prox", joint, 0, 1000, 2, -5, 2000)
 	wantNear(t, "the prox by parts", vector(parts...), 0, 1000, 2, -5, 2000)
+}
+
+// pair is a Communicator of two goroutines.
+type pair struct {
+	rank  int
+	boxes [2]chan []float64
+}
+
+func (p pair) Rank() int { return p.rank }
+func (p pair) Size() int { return 2 }
+
+func (p pair) AllReduce(values []float64) error {
+	p.boxes[1-p.rank] <- slices.Clone(values)
+	floats.Add(values, <-p.boxes[p.rank])
+	return nil
+}
+
+// Over the data 0 to 199, the worst 10% of (x - i)² are least at their middle.
+func TestCVaROverShardsOfData(t *testing.T) {
+	boxes := [2]chan []float64{make(chan []float64, 1), make(chan []float64, 1)}
+	var running sync.WaitGroup
+	for rank := range 2 {
+		running.Go(func() {
+			result, err := ad.Solve(t.Context(), ad.Model{Start: []float64{0}, Terms: 100, Term: func(p *ad.Pass, x []ad.Value, i int) {
+				cvar := p.CVaR(ad.Square(x[0].Plus(-float64(100*rank+i))), 0.1)
+				p.Minimize(ad.Const(1).Sub(ad.Const(-2).Mul(cvar))) // which still rises with it
+			}}, mlalm.Options{Communicator: pair{rank, boxes}, MaxSamples: 200_000})
+			if err != nil {
+				t.Error(err)
+				return
+			}
+			wantNear(t, "x", result.X, 1, 99.5)
+		})
+	}
+	running.Wait()
 }
 
 // P(x₀ + x₁z > 0) is Φ(x₀/x₁), in any unit.

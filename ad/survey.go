@@ -91,22 +91,3 @@ func (f *part) surveyScenarios(x []float64) (thresholds []float64, err error) {
 		return nil
 	})
 }
-
-// checkTails refuses a CVaR that something would gain from raising, as the
-// solver would then move its threshold and leave the loss alone.
-func (p *Pass) checkTails() {
-	check := func(v Value, bothWays bool) {
-		p.clearAdjoints()
-		p.seed(v, 1)
-		_ = p.sweep() // an infinite slope is for the solver to report
-		for _, tail := range p.tails {
-			if slope := p.adjoints[tail.cvar.node]; slope < 0 || (bothWays && slope > 0) {
-				fail("a CVaR can only be minimised or limited from above; to raise the worst gains, minimise the CVaR of their negative")
-			}
-		}
-	}
-	check(p.objective, false)
-	for i, row := range p.rows {
-		check(row, p.kinds[i] == equality)
-	}
-}

@@ -70,9 +70,11 @@ func (t *tape) end() {
 // holds reports whether a Value of this tape belongs to the present call.
 func (t *tape) holds(v Value) bool { return v.epoch == t.epoch || v.epoch == t.variableEpoch }
 
-// admit refuses a Value of another call.
+// refuses reports whether v belongs to another call.
+func (t *tape) refuses(v Value) bool { return v.tape != nil && (v.tape != t || !t.holds(v)) }
+
 func (t *tape) admit(operation string, v Value) {
-	if v.tape != nil && (v.tape != t || !t.holds(v)) {
+	if t.refuses(v) {
 		refuse(operation)
 	}
 }
@@ -115,22 +117,35 @@ func unusual(op operation, a, b Value, value, da, db float64) Value {
 	if t == nil {
 		return Const(value)
 	}
-	t.admit(op.String(), a)
-	t.admit(op.String(), b)
-	return t.push(node{value: value, da: da, db: db, a: t.nodeOf(a), b: t.nodeOf(b), op: op})
+	if t.refuses(a) || t.refuses(b) {
+		refuse(op.String())
+	}
+	first, second := t.nodeOf(a), t.nodeOf(b)
+	n, result := t.push(op, value)
+	n.da, n.db, n.a, n.b = da, db, first, second
+	return result
 }
 
-func (t *tape) push(n node) Value {
-	t.nodes = append(t.nodes, n)
-	return Value{t, n.value, int32(len(t.nodes) - 1), t.epoch}
+// push adds a node for the caller to complete in place, as a copy would cost more than the rest.
+func (t *tape) push(op operation, value float64) (*node, Value) {
+	k := len(t.nodes)
+	t.nodes = append(t.nodes, node{})
+	n := &t.nodes[k]
+	n.op, n.value = op, value
+	return n, Value{t, value, int32(k), t.epoch}
 }
 
 // nodeOf gives a constant a node of its own.
 func (t *tape) nodeOf(v Value) int32 {
 	if v.tape == nil {
-		v = t.push(node{value: v.number, op: opConst})
+		_, v = t.push(opConst, v.number)
 	}
 	return v.node
+}
+
+// is reports whether node k is no variable, and has the given operation.
+func (t *tape) is(k int32, op operation) bool {
+	return int(k) >= len(t.variables) && t.nodes[k].op == op
 }
 
 // eachOperand visits the operands of a node, with their slopes.

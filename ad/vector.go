@@ -158,11 +158,10 @@ func (v *vector) node(value float64) Value {
 	if t == nil {
 		return Const(value)
 	}
-	k, count := len(t.nodes), len(v.entries)
-	t.nodes = resize(t.nodes, k+1)
-	n := &t.nodes[k] // filled in place, as copying a node costs more than a short product
-	n.value, n.a, n.b, n.count, n.op, n.listed = value, v.first, int32(len(t.slopes)-count), int32(count), v.op, v.listed
-	return Value{t, value, int32(k), t.epoch}
+	count := len(v.entries)
+	n, result := t.push(v.op, value)
+	n.a, n.b, n.count, n.listed = v.first, int32(len(t.slopes)-count), int32(count), v.listed
+	return result
 }
 
 func numbers(dst []float64, x []Value) []float64 {

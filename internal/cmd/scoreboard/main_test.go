@@ -24,6 +24,10 @@ func TestCommand(t *testing.T) {
 		"name a JSON file":           {},
 		"absent.json":                {"absent.json"},
 		"not negative":               {"-noise", "-1", file},
+		"1 of 1 pass; 1 Converged":   {"-only", "right", "-hessian", "-time", "1m", "-scale", "2", file},
+		"-time must not":             {"-time", "-1s", file},
+		"needs exact constraints":    {"-hessian", "-constraint-noise", "1", file},
+		"-relative-noise, ":          {"-relative-noise", "NaN", file},
 		"exponents of ten":           {"-scale", "1000", file},
 	} {
 		var out strings.Builder

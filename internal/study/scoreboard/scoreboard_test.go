@@ -1,10 +1,16 @@
 package scoreboard
 
 import (
+	"bytes"
+	"compress/gzip"
+	"errors"
+	"io"
 	"math"
 	"math/rand/v2"
+	"reflect"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/mlalm-go/mlalm"
 	"gonum.org/v1/gonum/mat"
@@ -81,6 +87,56 @@ func TestNoiseShrinksWithTheBatchAndIsCounted(t *testing.T) {
 	}
 	if err := p.Gradient(gradient, mat.NewVecDense(3, []float64{math.Inf(1), 0, 0}), batch); err == nil {
 		t.Error("an infinite x was accepted")
+	}
+}
+
+func TestRelativeNoiseFollowsTheSteepestSlope(t *testing.T) {
+	p, err := NewProblem(entries(t)[0], Variation{RelativeNoise: 0.01, ScaleVariables: 2})
+	if err != nil || math.Abs(p.noise-0.06) > 1e-12 {
+		t.Errorf("got the deviation %v and error %v, want 1%% of 6", p.noise, err)
+	}
+}
+
+func TestSparseDerivativesHoldInAnyUnits(t *testing.T) {
+	entry := entries(t)[0]
+	entry.Equalities = []string{"x1*sin(x3) - x2/x1"}
+	p, err := NewProblem(entry, Variation{Seed: 1, Scale: 2, ScaleVariables: 1})
+	if err != nil {
+		t.Fatal(err)
+	}
+	// It has no values, so the check can only decline the gradient once all else is right.
+	if err := mlalm.CheckDerivatives(p.Sparse(true), p.Start); !errors.Is(err, errors.ErrUnsupported) {
+		t.Error(err)
+	}
+	if rows, _ := p.Sparse(false).HessianPattern(); rows != nil {
+		t.Error("a Hessian came unasked")
+	}
+}
+
+func TestLargeProblemsAreSparseAndEndingsAreJudged(t *testing.T) {
+	large := entries(t)[0]
+	large.Start, large.Lower, large.Upper = make([]float64, largeProblem), make([]*float64, largeProblem), make([]*float64, largeProblem)
+	rows := Run(append(entries(t), large), Variation{MaxDuration: time.Millisecond}, func(p mlalm.Problem, options mlalm.Options, x0 mat.Vector) (*mlalm.Result, error) {
+		_, values := p.(mlalm.Valuer)
+		if _, sparse := p.(mlalm.SparseJacobian); sparse != (x0.Len() == largeProblem) || values || options.MaxDuration != time.Millisecond {
+			t.Errorf("%d variables came as %T, with %+v", x0.Len(), p, options)
+		}
+		time.Sleep(250 * time.Millisecond)
+		return &mlalm.Result{Status: mlalm.Infeasible, X: mat.VecDenseCopyOf(x0), Multipliers: mat.NewVecDense(2, nil)}, nil
+	})
+	if table := Table(rows); !strings.Contains(table, "2 called infeasible or unbounded; 2 late") {
+		t.Errorf("the table is\n%s", table)
+	}
+}
+
+func TestGzippedFile(t *testing.T) {
+	var packed bytes.Buffer
+	writer := gzip.NewWriter(&packed)
+	if _, err := io.WriteString(writer, file); errors.Join(err, writer.Close()) != nil {
+		t.Fatal("cannot compress")
+	}
+	if got, err := Read(&packed); err != nil || !reflect.DeepEqual(got, entries(t)) {
+		t.Errorf("got %+v and error %v", got, err)
 	}
 }
 
