@@ -27,14 +27,13 @@ var line = &instance{
 	objective: func(x *mat.VecDense) (float64, error) { return x.AtVec(0), nil },
 }
 
-// scripted visits the points, 15 samples apart, and answers with the last.
+// scripted visits the points, 15 samples apart, and then claims the optimum, as a closing correction might.
 func scripted(name string, err error, points ...float64) setting {
 	return setting{name, func(_ *instance, options baseline.Options) (*baseline.Result, error) {
-		var result baseline.Result
+		result := baseline.Result{X: point(0)}
 		for _, x := range points {
-			result.X = point(x)
 			result.Evaluations.Samples += 15
-			options.Observer(result.X, result.Evaluations.Samples)
+			options.Observer(point(x), result.Evaluations.Samples)
 		}
 		return &result, err
 	}}

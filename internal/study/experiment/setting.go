@@ -61,7 +61,7 @@ func ours(name string, configure func(baseline.Options) mlalm.Options) setting {
 
 // trace is one run of a setting.
 type trace struct {
-	points      []quality // of the latest iterate at each checkpoint; the last is of the answer
+	points      []quality // of the latest iterate at each checkpoint
 	solvedAfter float64   // the checkpoint from which the loss stays within solved, or infinity
 	evaluations mlalm.Evaluations
 }
@@ -69,6 +69,8 @@ type trace struct {
 func (t trace) final() quality { return t.points[len(t.points)-1] }
 
 // trace runs the setting. The checkpoints count samples, and the last is the budget.
+// Every method is judged at its last iterate: the automatic mode's result is also
+// moved onto the constraints, a closing step that its rivals do not have.
 func (s setting) trace(in *instance, seed uint64, checkpoints []float64) (trace, error) {
 	var (
 		t       trace
@@ -87,10 +89,10 @@ func (s setting) trace(in *instance, seed uint64, checkpoints []float64) (trace,
 			t.points = append(t.points, q)
 		}
 	}
-	budget, used, overdrawn := int64(last(checkpoints)), int64(0), false
+	budget, used := int64(last(checkpoints)), int64(0)
 	result, err := s.run(in, baseline.Options{MaxSamples: budget, Seed: seed, Observer: func(x *mat.VecDense, samples int64) {
 		fill(float64(samples))
-		if overdrawn = samples > budget; !overdrawn {
+		if samples <= budget {
 			used = samples
 			latest.CopyVec(x)
 		}
@@ -103,9 +105,6 @@ func (s setting) trace(in *instance, seed uint64, checkpoints []float64) (trace,
 	t.evaluations.Samples = used
 	answer := diverged
 	if err == nil {
-		if !overdrawn {
-			latest.CopyVec(result.X)
-		}
 		answer, err = in.measure(latest)
 		failure = errors.Join(failure, err)
 	}
