@@ -20,11 +20,12 @@ import (
 
 	"github.com/mlalm-go/mlalm/internal/study/experiment"
 	"github.com/mlalm-go/mlalm/internal/support/atomicfile"
+	"github.com/mlalm-go/mlalm/internal/support/visible"
 )
 
 func main() {
 	if err := run(os.Args[1:], os.Stdout, os.Stderr); err != nil {
-		fmt.Fprintln(os.Stderr, "paper:", err)
+		fmt.Fprintln(os.Stderr, "paper:", visible.Text(err.Error()))
 		os.Exit(1)
 	}
 }

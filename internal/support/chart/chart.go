@@ -67,6 +67,7 @@ func (f *Figure) Encode(name string) ([]byte, error) {
 	if err := errors.Join(CheckName(name), f.validate()); err != nil {
 		return nil, err
 	}
+	f = f.showable(extension(name) == ".svg")
 	columns := len(f.Panels)
 	if f.Columns > 0 {
 		columns = min(columns, f.Columns)

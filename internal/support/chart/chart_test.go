@@ -93,3 +93,21 @@ func TestBadFiguresAreRefused(t *testing.T) {
 		}
 	}
 }
+
+func TestAnyTextIsShown(t *testing.T) {
+	encode := func(text, name string) []byte {
+		figure := Figure{Title: text, Panels: []Panel{{Title: text, XLabel: text, YLabel: text, Curves: []Curve{{Label: text}}}}}
+		data, err := figure.Encode(name)
+		if err != nil {
+			t.Fatal(err)
+		}
+		return data
+	}
+	if !bytes.Equal(encode("é猫", "a.png"), encode(`é\u732b`, "a.png")) {
+		t.Error("a character that the font lacks is not drawn as its escape")
+	}
+	svg := encode("猫\uffff\x01\xff", "a.svg")
+	if err := xml.Unmarshal(svg, new(struct{})); err != nil || bytes.Count(svg, []byte(`猫\uffff\x01\xff`)) != 5 {
+		t.Errorf("got %v and\n%s", err, svg)
+	}
+}
