@@ -9,6 +9,7 @@ import (
 	"io"
 	"io/fs"
 	"os"
+	"strings"
 	"time"
 
 	"github.com/mlalm-go/mlalm"
@@ -19,10 +20,13 @@ import (
 // the rest; a line of JSON; and then the solver's own checkpoint.
 const (
 	checkpointPrefix  = "npc checkpoint "
-	checkpointVersion = 1
+	checkpointVersion = 2
 )
 
+// Version 1 knew its data by another checksum, and used every column. A run
+// that began in it stays in it.
 type checkpoint struct {
+	Version  int      `json:"-"`
 	Identity identity `json:"identity"`
 	History  history  `json:"history"`
 	State    []byte   `json:"-"`
@@ -35,15 +39,36 @@ type identity struct {
 	Bound   float64 `json:"bound"`
 	Preset  string  `json:"preset"`
 	Sampled bool    `json:"sampled"`
+	Choices string  `json:"choices,omitempty"` // of columns and limits
+	Ranks   int     `json:"ranks,omitempty"`   // if they decide which rows are held out
 }
 
-func (f *flags) identify(table *dataset.Table) identity {
-	data := fmt.Sprintf("%d rows of %s with checksum %s", table.Rows(), table.Format, table.Fingerprint())
-	return identity{data, f.radius, f.bound, f.preset, f.sampled}
+func (c *command) identify(data string) identity {
+	id := identity{data, c.radius, c.bound, c.preset, c.sampled, strings.Join(c.stated, " "), 0}
+	if c.confidence > 0 {
+		id.Ranks = c.team.Size()
+	}
+	return id
+}
+
+// describeData tells a table from others, as the checkpoint's version does.
+func (t *training) describeData(table *dataset.Table) (_ string, err error) {
+	sum := table.Checksum()
+	if t.saved.Version == 1 {
+		if t.team.Size() > 1 { // this checksum is of all the rows
+			if table, err = (dataset.Request{Path: t.data, LabelsPath: t.labels, Literal: true}).Read(); err != nil {
+				return "", err
+			}
+		}
+		sum = table.Fingerprint()
+	}
+	return fmt.Sprintf("%d rows of %s with checksum %s", table.Rows(), table.Format, sum), nil
 }
 
 func (was identity) check(now identity) error {
 	switch {
+	case was.Choices != now.Choices:
+		return fmt.Errorf("it was saved with the columns and limits %q, not %q", was.Choices, now.Choices)
 	case was.Data != now.Data:
 		return fmt.Errorf("it was saved for other data: %s, not %s", was.Data, now.Data)
 	case was.Radius != now.Radius:
@@ -54,6 +79,8 @@ func (was identity) check(now identity) error {
 		return fmt.Errorf("it was saved with -preset %q, not %q", was.Preset, now.Preset)
 	case was.Sampled != now.Sampled:
 		return fmt.Errorf("it was saved with -sampled=%t, not %t", was.Sampled, now.Sampled)
+	case was.Ranks != now.Ranks:
+		return fmt.Errorf("it was saved on %d ranks, and -confidence holds out other rows on %d", was.Ranks, now.Ranks)
 	}
 	return nil
 }
@@ -61,7 +88,7 @@ func (was identity) check(now identity) error {
 func (c *checkpoint) encode() ([]byte, error) {
 	header, err := json.Marshal(c)
 	body := append(append(header, '\n'), c.State...)
-	return append(fmt.Appendf(nil, "%s%d %08x\n", checkpointPrefix, checkpointVersion, crc32.ChecksumIEEE(body)), body...), err
+	return append(fmt.Appendf(nil, "%s%d %08x\n", checkpointPrefix, c.Version, crc32.ChecksumIEEE(body)), body...), err
 }
 
 func decodeCheckpoint(data []byte) (*checkpoint, error) {
@@ -76,7 +103,10 @@ func decodeCheckpoint(data []byte) (*checkpoint, error) {
 		return nil, errors.New("it is truncated or corrupt")
 	}
 	header, state, _ := bytes.Cut(body, []byte{'\n'})
-	c := &checkpoint{State: state}
+	if len(state) == 0 {
+		return nil, errors.New("it is corrupt: it holds no state")
+	}
+	c := &checkpoint{Version: version, State: state}
 	if err := json.Unmarshal(header, c); err != nil {
 		return nil, fmt.Errorf("it is corrupt: %w", err)
 	}
@@ -105,36 +135,44 @@ func readCheckpoint(path string) ([]byte, error) {
 	return io.ReadAll(io.MultiReader(bytes.NewReader(start), file))
 }
 
-// load returns the solver's saved state, or nil if there is none. Rank 0 reads
-// it for all, so the ranks need share no file system.
-func (t *training) load() (*mlalm.Checkpoint, error) {
+// load reads the checkpoint, if there is one. Rank 0 reads it for all, so the
+// ranks need share no file system.
+func (t *training) load() error {
+	t.saved.Version = checkpointVersion
 	var data []byte
 	var readErr error
-	if t.checkpoint != "" && t.team.leads() {
+	if t.checkpoint != "" && t.team.Leads() {
 		data, readErr = readCheckpoint(t.checkpoint)
 	}
-	data, _, err := t.team.share(data)
-	var state *mlalm.Checkpoint
+	data, err := t.team.Share(data)
 	if err = errors.Join(readErr, err); err == nil && len(data) > 0 {
-		state, err = t.restore(data)
+		var saved *checkpoint
+		if saved, err = decodeCheckpoint(data); err == nil {
+			t.saved = *saved
+		}
 	}
+	return t.cannotResume(err)
+}
+
+// restore returns the solver's saved state, or nil if there is none.
+func (t *training) restore(table *dataset.Table) (state *mlalm.Checkpoint, err error) {
+	data, err := t.describeData(table)
+	now := t.identify(data)
+	if err == nil && t.saved.State != nil {
+		state = new(mlalm.Checkpoint)
+		if err = t.saved.Identity.check(now); err == nil {
+			err = state.UnmarshalBinary(t.saved.State)
+		}
+	}
+	t.saved.Identity, t.saved.State = now, nil
+	return state, t.cannotResume(err)
+}
+
+func (t *training) cannotResume(err error) error {
 	if err != nil {
 		err = fmt.Errorf("cannot resume from %s: %w; to start afresh, remove it or name another file", t.checkpoint, err)
 	}
-	return state, t.team.agree(err)
-}
-
-func (t *training) restore(data []byte) (*mlalm.Checkpoint, error) {
-	saved, err := decodeCheckpoint(data)
-	if err != nil {
-		return nil, err
-	}
-	if err := saved.Identity.check(t.saved.Identity); err != nil {
-		return nil, err
-	}
-	t.saved.History = saved.History
-	state := new(mlalm.Checkpoint)
-	return state, state.UnmarshalBinary(saved.State)
+	return t.team.Agree(err)
 }
 
 // save has rank 0 write the checkpoint: the solver's state is the same on all.

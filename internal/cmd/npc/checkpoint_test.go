@@ -3,6 +3,7 @@ package main
 import (
 	"context"
 	"flag"
+	"fmt"
 	"math/rand/v2"
 	"os"
 	"os/exec"
@@ -45,7 +46,7 @@ func startSaving(t *testing.T, job *exec.Cmd, checkpoint string) {
 
 func TestKilledRunsResume(t *testing.T) {
 	data, random := clouds(t, 600), rand.New(rand.NewPCG(3, 4))
-	for name, mode := range map[string][]string{"automatic": nil, "sampled": {"-sampled"}, "preset": {"-preset", "covtype", "-data", data}} {
+	for name, mode := range map[string][]string{"automatic": nil, "sampled": {"-sampled"}, "preset": {"-preset", "covtype", "-data", data}, "limits": {"-max-error", "0.2", "-data", data}} {
 		t.Run(name, func(t *testing.T) {
 			want, _ := trained(t, mode...)
 			for range *kills {
@@ -105,15 +106,17 @@ func TestForeignCheckpointsAreRefusedAndKept(t *testing.T) {
 		content string
 		args    []string
 	}{
-		"other data":           {good, []string{"-data", save(t, "other.csv", strings.Replace(string(rows), "oak", "elm", 1))}},
-		"-radius 0.3, not 0.4": {good, []string{"-radius", "0.4"}},
-		"-bound 1, not 2":      {good, []string{"-bound", "2"}},
-		`not "mnist"`:          {good, []string{"-preset", "mnist"}},
-		"-sampled=false":       {good, []string{"-sampled"}},
-		"truncated":            {good[:len(good)-1], nil},
-		"corrupt":              {strings.Replace(good, "0.3", "0.4", 1), nil},
-		"version 2 is newer":   {strings.Replace(good, "checkpoint 1", "checkpoint 2", 1), nil},
-		"not a checkpoint":     {"", nil},
+		"other data":               {good, []string{"-data", save(t, "other.csv", strings.Replace(string(rows), "oak", "elm", 1))}},
+		"-radius 0.3, not 0.4":     {good, []string{"-radius", "0.4"}},
+		"-bound 1, not 2":          {good, []string{"-bound", "2"}},
+		`not "mnist"`:              {good, []string{"-preset", "mnist"}},
+		"-sampled=false":           {good, []string{"-sampled"}},
+		"truncated":                {good[:len(good)-1], nil},
+		"corrupt":                  {strings.Replace(good, "0.3", "0.4", 1), nil},
+		"version 3 is newer":       {strings.Replace(good, "checkpoint 2", "checkpoint 3", 1), nil},
+		`"", not "-ignore a"`:      {good, []string{"-ignore", "a"}},
+		`"", not "-max-error 0.5"`: {good, []string{"-max-error", "0.5"}},
+		"not a checkpoint":         {"", nil},
 	} {
 		path := save(t, "run", test.content)
 		result := npc(t.Context(), append([]string{"-data", data, "-checkpoint", path}, test.args...)...)
@@ -128,21 +131,26 @@ func TestForeignCheckpointsAreRefusedAndKept(t *testing.T) {
 
 // The solver's state has a golden file of its own; here it is opaque.
 func TestGoldenCheckpoint(t *testing.T) {
-	golden, err := os.ReadFile("testdata/checkpoint-v1")
-	if err != nil {
-		t.Fatal(err)
-	}
-	want := &checkpoint{identity{"9 rows", 0.3, 1, "mnist", true}, history{{0, 1, 0}, {1, 0.5, 0.25}}, []byte("\x00state\n")}
-	if got, err := decodeCheckpoint(golden); err != nil || !reflect.DeepEqual(got, want) {
-		t.Errorf("decoded %+v and %v", got, err)
-	}
-	if got, err := want.encode(); err != nil || string(got) != string(golden) {
-		t.Errorf("encoded %q and %v", got, err)
+	points, state := history{{0, 1, 0}, {1, 0.5, 0.25}}, []byte("\x00state\n")
+	for _, want := range []*checkpoint{
+		{1, identity{"9 rows", 0.3, 1, "mnist", true, "", 0}, points, state},
+		{2, identity{"9 rows", 0.3, 0, "", false, "-confidence 0.9 -max-error 0.1", 2}, points, state},
+	} {
+		golden, err := os.ReadFile(fmt.Sprint("testdata/checkpoint-v", want.Version))
+		if err != nil {
+			t.Fatal(err)
+		}
+		if got, err := decodeCheckpoint(golden); err != nil || !reflect.DeepEqual(got, want) {
+			t.Errorf("decoded %+v and %v", got, err)
+		}
+		if got, err := want.encode(); err != nil || string(got) != string(golden) {
+			t.Errorf("encoded %q and %v", got, err)
+		}
 	}
 }
 
 func FuzzCheckpoint(f *testing.F) {
-	seed, _ := (&checkpoint{History: history{{1, 2, 3}}, State: []byte("state")}).encode()
+	seed, _ := (&checkpoint{Version: checkpointVersion, History: history{{1, 2, 3}}, State: []byte("state")}).encode()
 	f.Add(seed)
 	f.Fuzz(func(t *testing.T, data []byte) {
 		if c, err := decodeCheckpoint(data); err == nil && !strings.HasSuffix(string(data), string(c.State)) {

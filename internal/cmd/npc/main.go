@@ -1,9 +1,10 @@
-// Command npc trains a multi-class Neyman-Pearson classifier, the paper's
-// problem (63), or scores a file with a saved one. With no flags it trains on
-// the embedded digits. docs/npc.md is its manual.
+// Command npc trains a classifier whose predictions keep limits on true rates, or
+// scores a file with a saved one. With no flags it solves the paper's problem (63)
+// on the embedded digits. docs/npc.md is its manual.
 package main
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"flag"
@@ -13,6 +14,9 @@ import (
 	"time"
 
 	"github.com/mlalm-go/mlalm/internal/models/dataset"
+	"github.com/mlalm-go/mlalm/internal/support/atomicfile"
+	"github.com/mlalm-go/mlalm/internal/support/team"
+	"github.com/mlalm-go/mlalm/internal/support/visible"
 )
 
 // The exit codes.
@@ -33,7 +37,7 @@ func main() {
 	if world == nil {
 		os.Exit(c.run(context.Background(), os.Args[1:]))
 	}
-	c.team = team{world}
+	c.team = team.Team{Group: world}
 	code := c.run(context.Background(), os.Args[1:])
 	// Close waits for all, so each has given its cause before mpirun sees one exit.
 	if err := world.Close(); err != nil {
@@ -46,7 +50,7 @@ func main() {
 // command is one process's part in a call of npc.
 type command struct {
 	flags
-	team           team
+	team           team.Team
 	stdout, stderr io.Writer
 	began          time.Time // when the data had been parsed
 }
@@ -57,11 +61,11 @@ func (c *command) run(ctx context.Context, args []string) (code int) {
 		c.print(usage())
 		return exitOK
 	}
-	if err = c.team.agree(err); err != nil {
+	if err = c.team.Agree(err); err != nil {
 		c.fail(fmt.Errorf("%w (npc -h lists the flags)", err))
 		return exitUsage
 	}
-	if err = c.team.agree(c.checkOutputs()); err == nil {
+	if err = c.team.Agree(c.checkOutputs()); err == nil {
 		err = c.work(ctx)
 	}
 	if err == nil {
@@ -75,56 +79,66 @@ func (c *command) run(ctx context.Context, args []string) (code int) {
 }
 
 func (c *command) work(ctx context.Context) error {
-	table, err := c.read()
-	if err = c.team.agree(err); err != nil {
+	// Each of these changes what the ranks exchange.
+	mine := fmt.Sprint(c.identify(""), c.data == "", c.plot != "", c.model != "", c.predict != "")
+	if err := c.team.Same(mine, ranksDiffer); err != nil {
 		return err
 	}
-	c.began = time.Now()
-	if c.team.size() > 1 {
-		// Each of these changes what the ranks exchange.
-		mine := fmt.Sprint(c.identify(table), c.plot != "", c.model != "")
-		if err := c.team.same(mine, "its data or flags differ from rank 0's"); err != nil {
-			return err
-		}
+	if atomicfile.Stream(c.predict) == os.Stdout {
+		c.stdout = c.stderr // so that a pipe gets the labels alone
 	}
 	if c.model != "" {
-		return c.score(table)
+		return c.score()
 	}
-	return c.train(ctx, table)
+	return c.train(ctx)
 }
 
-func (c *command) read() (*dataset.Table, error) {
-	if c.data == "" {
-		return dataset.DigitsTable(), nil
+const ranksDiffer = "its data or flags differ from rank 0's"
+
+// isMine deals the rows out to the ranks in turn.
+func (c *command) isMine(row int) bool { return row%c.team.Size() == c.team.Rank() }
+
+func (c *command) request() dataset.Request {
+	return dataset.Request{
+		Path: c.data, LabelsPath: c.labels, Label: c.label, Group: c.group, Ignore: c.ignore,
+		Keep: func(row int) bool { return c.isMine(row) && !c.isSpare(row) },
 	}
-	return dataset.Read(c.data, c.labels)
+}
+
+// read returns this rank's rows, with the whole file's classes and scaling.
+func (c *command) read(request dataset.Request) (table *dataset.Table, set *dataset.Set, err error) {
+	if table, err = request.Read(); err == nil {
+		c.began = time.Now()
+		set, err = table.Set()
+	}
+	if err = c.team.Agree(err); err != nil {
+		return nil, nil, err
+	}
+	for _, note := range table.Notes {
+		c.note("note: %s: %s", cmp.Or(c.data, table.Kind), note)
+	}
+	return table, set, c.team.Same(fmt.Sprint(table.Checksum(), set.Labels == nil), ranksDiffer)
 }
 
 // print and note speak on rank 0 alone. A stream that cannot be written has no
 // bearing on the files, so its errors are dropped.
 func (c *command) print(text string) {
-	if c.team.leads() {
-		_, _ = io.WriteString(c.stdout, text)
+	if c.team.Leads() {
+		_, _ = io.WriteString(c.stdout, visible.Text(text))
 	}
 }
 
 func (c *command) note(format string, args ...any) {
-	if c.team.leads() {
-		_, _ = fmt.Fprintf(c.stderr, "npc: "+format+"\n", args...)
-	}
-}
-
-func (c *command) noteAll(table *dataset.Table) {
-	for _, note := range table.Notes {
-		c.note("note: %s: %s", c.data, note)
+	if c.team.Leads() {
+		_, _ = fmt.Fprintln(c.stderr, "npc:", visible.Text(fmt.Sprintf(format, args...)))
 	}
 }
 
 // fail speaks on every rank, so that each one's log holds the cause.
 func (c *command) fail(err error) {
 	name := "npc"
-	if c.team.size() > 1 {
-		name = fmt.Sprintf("npc[%d]", c.team.rank())
+	if c.team.Size() > 1 {
+		name = fmt.Sprintf("npc[%d]", c.team.Rank())
 	}
-	_, _ = fmt.Fprintf(c.stderr, "%s: %v\n", name, err)
+	_, _ = fmt.Fprintf(c.stderr, "%s: %s\n", name, visible.Text(err.Error()))
 }

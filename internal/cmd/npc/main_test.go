@@ -8,7 +8,6 @@ import (
 	"math/rand/v2"
 	"os"
 	"path/filepath"
-	"reflect"
 	"strings"
 	"testing"
 
@@ -65,7 +64,8 @@ func readModel(t *testing.T, path string) *modelfile.Model {
 func wantSameModel(t *testing.T, got, want *modelfile.Model) {
 	t.Helper()
 	got.SolveSeconds = want.SolveSeconds
-	if !reflect.DeepEqual(got, want) {
+	gotFile, _ := modelfile.Encode(got) // in which a NaN equals itself
+	if wantFile, err := modelfile.Encode(want); err != nil || string(gotFile) != string(wantFile) {
 		t.Errorf("got %s after %d iterations at %v, want %s after %d at %v",
 			got.Status, got.Iterations, got.Objective, want.Status, want.Iterations, want.Objective)
 	}
@@ -141,7 +141,7 @@ func TestDigits(t *testing.T) {
 				t.Errorf("ended %s at %v, with violation %v", m.Status, m.Objective, m.Violation)
 			}
 			wantTrueScores(t, m)
-			for _, word := range []string{"loss", "error rate", "multiplier", m.Status, fmt.Sprintf("%.6g", m.Objective)} {
+			for _, word := range []string{"loss", "error rate", "multiplier", m.Status, fmt.Sprintf("%.6g", m.Objective), "The label is column 65", "try -max-error"} {
 				if !strings.Contains(result.stdout, word) {
 					t.Errorf("the report lacks %q:\n%s", word, result.stdout)
 				}
@@ -220,6 +220,20 @@ func TestMistakesAreRefusedBeforeTraining(t *testing.T) {
 		{[]string{"-labels", data}, exitUsage, "needs -data"},
 		{[]string{"-data", ""}, exitUsage, "-data is empty"},
 		{[]string{"-model", data, "-sampled"}, exitUsage, "-sampled is for training"},
+		{[]string{"-max-error", "5%"}, exitUsage, "from 0 to 1"},
+		{[]string{"-max-error", "=0.1"}, exitUsage, "names no class"},
+		{[]string{"-max-error", "0.1", "-bound", "1"}, exitUsage, "does not go with -max-error"},
+		{[]string{"-max-error", "0.1", "-confidence", "1"}, exitUsage, "below 1"},
+		{[]string{"-confidence", "0.9"}, exitUsage, "needs a limit"},
+		{[]string{"-parity", "0.1"}, exitUsage, "need -group"},
+		{[]string{"-group", "1"}, exitUsage, "needs -parity"},
+		{[]string{"-hidden", "8,0"}, exitUsage, "from 1 up"},
+		{[]string{"-label", ""}, exitUsage, "empty"},
+		{[]string{"-predict", folder + "/p"}, exitUsage, "needs -model"},
+		{[]string{"-data", data, "-max-error", "yew=0.1"}, exitFailed, `no class "yew"; the classes are ash, elm, oak`},
+		{[]string{"-data", data, "-max-error", "oak=0.1,oak=0.2"}, exitFailed, "two rates"},
+		{[]string{"-data", data, "-max-error", "oak=0.1", "-confidence", "0.9"}, exitFailed, "oak has 3 rows, but needs"},
+		{[]string{"-data", data, "-model", "m", "-predict", data}, exitFailed, "same file"},
 		{[]string{"-colour"}, exitUsage, "-colour"},
 		{[]string{data}, exitUsage, "with -data"},
 		{[]string{"-data", folder + "/none"}, exitFailed, "none"},

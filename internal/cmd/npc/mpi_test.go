@@ -44,6 +44,29 @@ func TestRanksMatchOneProcess(t *testing.T) {
 	}
 }
 
+func TestRanksKeepLimitsAndPredictInOrder(t *testing.T) {
+	data, people := applicants(t, 600)
+	model, path := filepath.Join(t.TempDir(), "model.json"), filepath.Join(t.TempDir(), "labels")
+	for _, args := range [][]string{{"-label", "income", "-group", "sex", "-parity", "0.05", "-out", model}, {"-model", model, "-predict", path}} {
+		if output, err := mpitest.Command(t, mpitest.Same(3, append(args, "-data", data)...)...).CombinedOutput(); err != nil {
+			t.Fatalf("%v:\n%s", err, output)
+		}
+	}
+	content, _ := os.ReadFile(path)
+	labels := predicted(t, model, data)
+	if gap := gapOf(people, labels, false); !slices.Equal(strings.Fields(string(content)), labels) || gap > 0.05 {
+		t.Errorf("the gap is %v, and the ranks predict\n%s", gap, content)
+	}
+}
+
+func TestRanksResumeFromVersion1(t *testing.T) {
+	saved, _ := os.ReadFile(release1 + "numbered.ckpt")
+	got, output := trainedOnRanks(t, 2, "-data", release1+"numbered.csv", "-radius", "2", "-bound", "0.6", "-checkpoint", save(t, "run", string(saved)))
+	if want := readModel(t, release1+"numbered.json"); math.Abs(float64(got.Objective-want.Objective)) > 1e-5 || !strings.Contains(output, "resuming") {
+		t.Errorf("ended at %v, want %v:\n%s", got.Objective, want.Objective, output)
+	}
+}
+
 func TestOneRanksFailureEndsAll(t *testing.T) {
 	data := []string{"-data", clouds(t, 30)}
 	damaged := append([]string{"-checkpoint", save(t, "run", "npc checkpoint 1 0\n{")}, data...)

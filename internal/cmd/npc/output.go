@@ -1,9 +1,7 @@
 package main
 
 import (
-	"errors"
 	"fmt"
-	"io/fs"
 	"os"
 	"path/filepath"
 
@@ -13,13 +11,13 @@ import (
 // checkOutputs finds, before any work is done, the paths that could not be
 // written or that would overwrite another of the command's files.
 func (c *command) checkOutputs() error {
-	if !c.team.leads() {
+	if !c.team.Leads() {
 		return nil
 	}
 	const inputs = 3
 	files := []struct{ flag, path string }{
 		{"-data", c.data}, {"-labels", c.labels}, {"-model", c.model},
-		{"-checkpoint", c.checkpoint}, {"-out", c.out}, {"-plot", c.plot},
+		{"-checkpoint", c.checkpoint}, {"-out", c.out}, {"-plot", c.plot}, {"-predict", c.predict},
 	}
 	for i, file := range files {
 		if i < inputs || file.path == "" {
@@ -30,7 +28,7 @@ func (c *command) checkOutputs() error {
 				return fmt.Errorf("%s and %s name the same file, %s", other.flag, file.flag, file.path)
 			}
 		}
-		if err := checkWritable(file.path); err != nil {
+		if err := atomicfile.Check(file.path); err != nil {
 			return fmt.Errorf("%s %s cannot be written: %w", file.flag, file.path, err)
 		}
 	}
@@ -47,31 +45,9 @@ func sameFile(a, b string) bool {
 	return same(a, b) || (filepath.Base(a) == filepath.Base(b) && same(filepath.Dir(a), filepath.Dir(b)))
 }
 
-func checkWritable(path string) error {
-	if target, err := filepath.EvalSymlinks(path); err == nil {
-		path = target
-	}
-	info, err := os.Stat(path)
-	switch {
-	case err == nil && info.IsDir():
-		return errors.New("it is a folder")
-	case err == nil && !info.Mode().IsRegular():
-		return nil // a device or a pipe, which is written in place
-	}
-	// An atomic write needs a new file in the same folder.
-	probe, err := os.CreateTemp(filepath.Dir(path), "."+filepath.Base(path)+".*.tmp")
-	switch {
-	case errors.Is(err, fs.ErrNotExist):
-		return fmt.Errorf("the folder %s does not exist", filepath.Dir(path))
-	case err != nil:
-		return errors.Unwrap(err) // without the probe's name
-	}
-	return errors.Join(probe.Close(), os.Remove(probe.Name()))
-}
-
 // write has rank 0 replace the file at path, unless path is empty.
 func (c *command) write(path string, encode func() ([]byte, error)) error {
-	if path == "" || !c.team.leads() {
+	if path == "" || !c.team.Leads() {
 		return nil
 	}
 	data, err := encode()

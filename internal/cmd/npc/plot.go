@@ -39,13 +39,17 @@ func (h history) figure(m *modelfile.Model) *chart.Figure {
 	}
 	const longRun = 100 // iterations, past which a linear axis would crowd the early ones
 	long := m.Iterations > longRun
+	objective, violation := "mean loss", "largest rate above its limit"
+	if m.Network == nil {
+		objective, violation = "loss of class "+m.Classes[0], fmt.Sprintf("largest loss above %g", m.Bound)
+	}
 	return &chart.Figure{
 		Title: fmt.Sprintf("%s after %d iterations", m.Status, m.Iterations),
 		Panels: []chart.Panel{{
-			Title: "Objective", XLabel: "iteration", YLabel: "loss of class " + printable(m.Classes[0]), LogX: long, LogY: true,
+			Title: "Objective", XLabel: "iteration", YLabel: objective, LogX: long, LogY: true,
 			Curves: []chart.Curve{{X: iterations, Y: objectives, Markers: !long}},
 		}, {
-			Title: "Violation", XLabel: "iteration", YLabel: fmt.Sprintf("largest loss above %g", m.Bound), LogX: long, LogY: true,
+			Title: "Violation", XLabel: "iteration", YLabel: violation, LogX: long, LogY: true,
 			Curves: []chart.Curve{{X: iterations, Y: violations, Markers: !long}},
 		}},
 	}

@@ -1,55 +1,39 @@
 package main
 
 import (
-	"cmp"
 	"fmt"
 	"math"
 	"slices"
 	"strconv"
 	"strings"
 	"text/tabwriter"
-	"unicode"
 
-	"github.com/mlalm-go/mlalm"
 	"github.com/mlalm-go/mlalm/internal/models/dataset"
+	"github.com/mlalm-go/mlalm/internal/models/features"
 	"github.com/mlalm-go/mlalm/internal/models/modelfile"
+	"github.com/mlalm-go/mlalm/internal/support/visible"
 )
 
-func (c *command) source(table *dataset.Table) string {
-	if c.data == "" {
-		return "the embedded UCI digits"
-	}
-	return string(table.Format)
-}
-
-func (c *command) formatTask(table *dataset.Table, schema *dataset.Schema) string {
+func (c *command) formatTask(table *dataset.Table, schema *features.Schema, g goal) string {
 	var ranks string
-	if c.team.size() > 1 {
-		ranks = fmt.Sprintf(", on %d ranks", c.team.size())
+	if c.team.Size() > 1 {
+		ranks = fmt.Sprintf(", on %d ranks", c.team.Size())
 	}
-	return fmt.Sprintf("Training on %d rows of %d features in %d classes (%s)%s.\n"+
-		"Minimising the loss of class %s, with each other loss at most %g and weights of norm at most %g.\n\n",
-		table.Rows(), schema.Features, len(schema.Classes), c.source(table), ranks, printable(schema.Classes[0]), c.bound, c.radius)
+	rows := table.Rows()
+	for row := range table.Rows() {
+		if c.isSpare(row) {
+			rows--
+		}
+	}
+	return fmt.Sprintf("Training on %d rows of %d features in %d classes (%s)%s.\n%s%v\n\n",
+		rows, schema.Features, len(schema.Classes), table.Kind, ranks, formatLabel(table), g)
 }
 
-// advise replaces those of the solver's messages that speak of its options or
-// of constraint rows, which mean nothing on the command line.
-func (c *command) advise(result *mlalm.Result, s *modelfile.Scores) string {
-	switch result.Status {
-	case mlalm.Infeasible:
-		worst := slices.MaxFunc(s.PerClass[1:], func(a, b modelfile.ClassScore) int { return cmp.Compare(a.Loss, b.Loss) })
-		return fmt.Sprintf("the losses cannot be brought within %g, and class %s stays at %.4g; raise -bound or -radius",
-			c.bound, printable(worst.Class), worst.Loss)
-	case mlalm.Canceled:
-		return "the run was interrupted, and this is its last point"
-	case mlalm.IterationLimit:
-		if c.preset != "" {
-			return "the paper's run ends here; without -preset, npc goes on to convergence"
-		}
-		return fmt.Sprintf("the residual is still %.2g, above the tolerance of %g",
-			max(result.Stationarity, result.Violation, result.Complementarity), result.Tolerance)
+func formatLabel(table *dataset.Table) string {
+	if table.LabelColumn == "" {
+		return ""
 	}
-	return result.Message
+	return "The label is " + table.LabelColumn + ".\n"
 }
 
 func formatModel(m *modelfile.Model) string {
@@ -61,7 +45,7 @@ func formatModel(m *modelfile.Model) string {
 func formatScores(s *modelfile.Scores, multipliers []modelfile.Number) string {
 	rows := [][]string{{"class", "rows", "loss", "error rate"}}
 	for _, class := range s.PerClass {
-		rows = append(rows, []string{printable(class.Class), strconv.Itoa(class.Rows), figure("%.6f", class.Loss), figure("%.2f%%", 100*class.ErrorRate)})
+		rows = append(rows, []string{class.Class, strconv.Itoa(class.Rows), figure("%.6f", class.Loss), percent(class.ErrorRate)})
 	}
 	if multipliers != nil {
 		rows[0], rows[1] = append(rows[0], "multiplier"), append(rows[1], "minimised")
@@ -69,29 +53,62 @@ func formatScores(s *modelfile.Scores, multipliers []modelfile.Number) string {
 			rows[i+2] = append(rows[i+2], figure("%.4g", multiplier))
 		}
 	}
+	return formatTable(rows) + formatTotals(s)
+}
+
+func formatTotals(s *modelfile.Scores) string {
+	return fmt.Sprintf("%sobjective   %s\nviolation   %s\nerror rate  %s\n",
+		formatLimits(s.Limits), figure("%.6g", s.Objective), figure("%.2g", s.Violation), percent(s.ErrorRate))
+}
+
+func formatLimits(limits []modelfile.Limit) string {
+	if len(limits) == 0 {
+		return ""
+	}
+	rows := [][]string{{"limit", "at most", "measured", "bound", "cost", "holds"}}
+	for _, l := range limits {
+		holds := map[bool]string{true: "yes", false: "NO"}[l.Met]
+		if math.IsNaN(float64(l.Value)) {
+			holds = none
+		}
+		rows = append(rows, []string{
+			l.Measure + " of class " + l.Class, percent(modelfile.Number(l.Max)), percent(l.Value), percent(l.Bound), figure("%.3g", l.Cost), holds,
+		})
+	}
+	return formatTable(rows)
+}
+
+// formatTable leaves out a column that has no figure.
+func formatTable(rows [][]string) string {
 	var b strings.Builder
 	table := tabwriter.NewWriter(&b, 0, 0, 2, ' ', tabwriter.AlignRight)
 	for _, row := range rows {
-		_, _ = fmt.Fprintln(table, strings.Join(row, "\t")+"\t") // a Builder cannot fail
+		for j, cell := range row {
+			if slices.ContainsFunc(rows[1:], func(row []string) bool { return row[j] != none }) {
+				_, _ = fmt.Fprint(table, visible.Line(cell), "\t") // a Builder cannot fail
+			}
+		}
+		_, _ = fmt.Fprintln(table)
 	}
 	_ = table.Flush()
-	fmt.Fprintf(&b, "\nobjective   %s\nviolation   %s\nerror rate  %s\n",
-		figure("%.6g", s.Objective), figure("%.2g", s.Violation), figure("%.2f%%", 100*s.ErrorRate))
-	return b.String()
+	return b.String() + "\n"
 }
 
-// figure shows a dash for a class without rows.
+func rowsOf(s *modelfile.Scores) (rows int) {
+	for _, class := range s.PerClass {
+		rows += class.Rows
+	}
+	return rows
+}
+
+// none stands for a figure that does not exist, as for a class without rows.
+const none = "-"
+
 func figure(format string, n modelfile.Number) string {
 	if math.IsNaN(float64(n)) {
-		return "-"
+		return none
 	}
 	return fmt.Sprintf(format, n)
 }
 
-// printable keeps a label's control characters away from the terminal.
-func printable(label string) string {
-	if strings.ContainsFunc(label, unicode.IsControl) {
-		return strconv.Quote(label)
-	}
-	return label
-}
+func percent(share modelfile.Number) string { return figure("%.2f%%", 100*share) }

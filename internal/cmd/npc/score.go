@@ -2,72 +2,72 @@ package main
 
 import (
 	"fmt"
-	"math"
 	"time"
 
-	"gonum.org/v1/gonum/floats"
-
-	"github.com/mlalm-go/mlalm"
+	"github.com/mlalm-go/mlalm/classify"
 	"github.com/mlalm-go/mlalm/internal/models/dataset"
 	"github.com/mlalm-go/mlalm/internal/models/modelfile"
+	"github.com/mlalm-go/mlalm/internal/support/visible"
 )
 
-// score measures a saved model on the table.
-func (c *command) score(table *dataset.Table) error {
-	model, reports, err := c.reportShard(table)
-	if err = c.team.agree(err); err != nil {
+// score measures a saved model on the data, and predicts its labels if asked to.
+func (c *command) score() error {
+	model, err := modelfile.Read(c.model)
+	if err = c.team.Agree(err); err != nil {
 		return err
 	}
-	c.noteAll(table)
-	scores, err := c.combine(reports, model.Classes, model.Bound)
+	request := c.request()
+	request.Model, request.LabelsOptional = &model.Schema, c.predict != "" && c.out == ""
+	table, set, err := c.read(request)
+	if err != nil {
+		return err
+	}
+	if err := c.writePredictions(model, set, table.Rows()); err != nil {
+		return err
+	}
+	about := fmt.Sprintf("%d rows (%s) with a model whose training ended %s.\n", table.Rows(), table.Kind, visible.Line(model.Status))
+	if set.Labels == nil {
+		c.print("Predicting " + about)
+		return nil
+	}
+	measure := c.scorePaper
+	if model.Network != nil {
+		measure = c.scoreLimits
+	}
+	scores, err := measure(model, set)
 	if err != nil {
 		return err
 	}
 	scores.SolveSeconds = time.Since(c.began).Seconds()
 	err = c.write(c.out, func() ([]byte, error) { return modelfile.Encode(&scores) })
-	c.print(fmt.Sprintf("Scoring %d rows (%s) with a model whose training ended %s.\n\n%s",
-		table.Rows(), c.source(table), model.Status, formatScores(&scores, nil)))
-	return c.team.agree(err)
+	c.print("Scoring " + about + formatLabel(table) + "\n" + formatScores(&scores, nil))
+	return c.team.Agree(err)
 }
 
-func (c *command) reportShard(table *dataset.Table) (*modelfile.Model, []mlalm.ClassReport, error) {
-	model, err := modelfile.Read(c.model)
-	if err != nil {
-		return nil, nil, err
+// writePredictions gathers each rank's, in the order of the file.
+func (c *command) writePredictions(model *modelfile.Model, set *dataset.Set, rows int) error {
+	if c.predict == "" {
+		return nil
 	}
-	set, err := model.Apply(table, c.team.rank(), c.team.size())
-	if err != nil {
-		return nil, nil, err
+	predict := (*classify.Model)(model.Network).Predict
+	if model.Network == nil {
+		predict = model.Classifier().Predict
 	}
-	reports, err := model.Classifier().Report(set.X, set.Labels)
-	return model, reports, err
-}
-
-// combine turns each rank's reports on its shard into scores on all the rows.
-func (c *command) combine(reports []mlalm.ClassReport, classes []string, bound float64) (modelfile.Scores, error) {
-	count := len(reports)
-	sums := make([]float64, 3*count)
-	rows, loss, wrong := sums[:count], sums[count:2*count], sums[2*count:]
-	for k, r := range reports {
-		if rows[k] = float64(r.Rows); r.Rows > 0 {
-			loss[k], wrong[k] = r.Loss*rows[k], math.Round(r.ErrorRate*rows[k])
+	mine, err := predict(set.X)
+	if err = c.team.Agree(err); err != nil {
+		return err
+	}
+	classes := make([]float64, rows)
+	for i, class := range mine {
+		classes[c.team.Rank()+i*c.team.Size()] = float64(class)
+	}
+	if err := c.team.Sum(classes); err != nil {
+		return err
+	}
+	return c.team.Agree(c.write(c.predict, func() (lines []byte, _ error) {
+		for _, class := range classes {
+			lines = append(append(lines, model.Spelling(int(class))...), '\n')
 		}
-	}
-	if err := c.team.sum(sums); err != nil {
-		return modelfile.Scores{}, err
-	}
-	scores := modelfile.Scores{
-		Version:   modelfile.Version,
-		Objective: modelfile.Number(loss[0] / rows[0]),
-		ErrorRate: modelfile.Number(floats.Sum(wrong) / floats.Sum(rows)),
-	}
-	for k, class := range classes {
-		scores.PerClass = append(scores.PerClass, modelfile.ClassScore{
-			Class: class, Rows: int(rows[k]), Loss: modelfile.Number(loss[k] / rows[k]), ErrorRate: modelfile.Number(wrong[k] / rows[k]),
-		})
-		if k > 0 && rows[k] > 0 {
-			scores.Violation = max(scores.Violation, modelfile.Number(loss[k]/rows[k]-bound))
-		}
-	}
-	return scores, nil
+		return lines, nil
+	}))
 }

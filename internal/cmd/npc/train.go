@@ -7,7 +7,6 @@ import (
 	"fmt"
 	"os"
 	"os/signal"
-	"slices"
 	"syscall"
 	"time"
 
@@ -15,17 +14,29 @@ import (
 
 	"github.com/mlalm-go/mlalm"
 	"github.com/mlalm-go/mlalm/internal/models/dataset"
+	"github.com/mlalm-go/mlalm/internal/models/features"
 	"github.com/mlalm-go/mlalm/internal/models/modelfile"
 )
 
 var errInterrupted = errors.New("interrupted")
 
+// goal is what a run trains for. All ranks call its methods together.
+type goal interface {
+	fmt.Stringer
+	pose() (problem mlalm.Problem, opts mlalm.Options, start *mat.VecDense)
+	// measure scores x on the rows of all ranks.
+	measure(x *mat.VecDense) (modelfile.Scores, error)
+	// conclude gives the model its weights, scores and status.
+	conclude(*mlalm.Result, *modelfile.Model) error
+	// epilogue returns what to print after the report.
+	epilogue(*modelfile.Model) (string, error)
+}
+
 // training is a run of the solver, and what npc keeps about it.
 type training struct {
 	*command
-	schema   *dataset.Schema
-	problem  *mlalm.NeymanPearson
-	solver   *mlalm.Solver
+	goal     goal
+	schema   *features.Schema
 	run      *mlalm.Run
 	saved    checkpoint
 	nextSave time.Time
@@ -33,16 +44,29 @@ type training struct {
 	latest   mlalm.Progress
 }
 
-func (c *command) train(ctx context.Context, table *dataset.Table) error {
-	ctx, stop := catchSignals(ctx)
-	defer stop()
+func (c *command) train(ctx context.Context) error {
 	t := &training{command: c}
-	if err := c.team.agree(t.prepare(table)); err != nil {
+	if err := t.load(); err != nil {
 		return err
 	}
-	task := c.formatTask(table, t.schema)
-	c.noteAll(table)
-	if err := t.start(); err != nil {
+	request := c.request()
+	request.Literal = t.saved.Version == 1
+	table, set, err := c.read(request)
+	if err != nil {
+		return err
+	}
+	ctx, stop := catchSignals(ctx)
+	defer stop()
+	newGoal := c.newPaperGoal
+	if c.hasLimits() {
+		newGoal = c.newLimitsGoal
+	}
+	if t.goal, err = newGoal(set); err != nil {
+		return err
+	}
+	t.schema = set.Schema
+	task := c.formatTask(table, t.schema, t.goal)
+	if err := t.start(table); err != nil {
 		return err
 	}
 	c.print(task)
@@ -60,30 +84,14 @@ func catchSignals(ctx context.Context) (context.Context, context.CancelFunc) {
 	return ctx, stop
 }
 
-// prepare builds the problem on this rank's rows, with the whole file's scaling and classes.
-func (t *training) prepare(table *dataset.Table) (err error) {
-	if t.schema, err = table.Fit(); err != nil {
-		return err
-	}
-	t.bound = cmp.Or(t.bound, 0.5*float64(len(t.schema.Classes)-1))
-	if t.checkpoint != "" {
-		t.saved.Identity = t.identify(table)
-	}
-	set, err := t.schema.Apply(table, t.team.rank(), t.team.size())
+// start begins the run, from the checkpoint if there is one.
+func (t *training) start(table *dataset.Table) error {
+	state, err := t.restore(table)
 	if err != nil {
 		return err
 	}
-	t.problem, err = mlalm.NewNeymanPearson(set.X, set.Labels,
-		mlalm.NeymanPearsonOptions{Radius: t.radius, Bound: t.bound, Classes: t.schema.Positions()})
-	if err != nil {
-		return err
-	}
-	opts, err := t.options()
-	if err != nil {
-		return err
-	}
-	opts.Communicator = t.team.group
-	if t.team.size() == 1 {
+	problem, opts, start := t.goal.pose()
+	if t.team.Size() == 1 {
 		t.bar = newBar(t.stderr, opts)
 	}
 	if t.bar != nil || t.plot != "" {
@@ -92,29 +100,21 @@ func (t *training) prepare(table *dataset.Table) (err error) {
 			return false
 		}
 	}
-	t.solver, err = mlalm.NewSolver(t.problem, opts)
-	return err
-}
-
-// start begins the run from zero weights, or from the checkpoint if there is one.
-func (t *training) start() error {
-	state, err := t.load()
-	if err != nil {
+	solver, err := mlalm.NewSolver(problem, opts)
+	if err = t.team.Agree(err); err != nil {
 		return err
 	}
 	if state != nil {
-		if t.run, err = t.solver.Resume(state); err != nil {
+		if t.run, err = solver.Resume(state); err != nil {
 			return fmt.Errorf("%s: %w", t.checkpoint, err)
 		}
 		t.note("resuming from iteration %d of %s", state.Iterations(), t.checkpoint)
 		return nil
 	}
-	variables, _, _ := t.problem.Dims()
-	zero := mat.NewVecDense(variables, nil)
-	if t.run, err = t.solver.Start(zero); err != nil {
+	if t.run, err = solver.Start(start); err != nil {
 		return err
 	}
-	return t.trace(0, zero)
+	return t.trace(0, start)
 }
 
 func (t *training) iterate(ctx context.Context) error {
@@ -135,7 +135,7 @@ func (t *training) finish() error {
 	result, runErr := t.run.Result()
 	switch result.Status {
 	case mlalm.Failed, mlalm.Diverged:
-		if t.team.size() > 1 {
+		if t.team.Size() > 1 {
 			return runErr // the ranks may no longer be able to exchange
 		}
 		saveErr = nil // there is no state to resume
@@ -145,45 +145,30 @@ func (t *training) finish() error {
 			runErr = fmt.Errorf("%w; the same command resumes from %s", errInterrupted, t.checkpoint)
 		}
 	}
-	model, err := t.describe(result)
-	if err != nil {
+	model := &modelfile.Model{Schema: *t.schema, Iterations: result.Iterations}
+	if err := t.goal.conclude(result, model); err != nil {
 		return errors.Join(runErr, saveErr, err)
 	}
-	if result.Status == mlalm.Infeasible {
+	model.SolveSeconds = time.Since(t.began).Seconds()
+	switch {
+	case result.Status == mlalm.Canceled:
+		model.Message = "the run was interrupted, and this is its last point"
+	case model.Status == mlalm.Infeasible.String():
 		runErr = errors.New("infeasible: " + model.Message)
+	case result.Status == mlalm.Infeasible:
+		runErr = nil // the closing adjustment has met the limits after all
 	}
 	t.saved.History.add(result.Iterations, &model.Scores)
-	err = errors.Join(saveErr,
+	err := errors.Join(saveErr,
 		t.write(t.out, func() ([]byte, error) { return modelfile.Encode(model) }),
 		t.write(t.plot, func() ([]byte, error) { return t.saved.History.figure(model).Encode(t.plot) }))
 	t.print(formatModel(model))
-	return cmp.Or(t.team.agree(err), runErr)
-}
-
-func (t *training) describe(result *mlalm.Result) (*modelfile.Model, error) {
-	scores, err := t.measure(result.X)
-	if err != nil {
-		return nil, err
+	if err = cmp.Or(t.team.Agree(err), runErr); err != nil {
+		return err
 	}
-	model := &modelfile.Model{
-		Scores: scores, Schema: *t.schema, Radius: t.radius, Bound: t.bound,
-		Status: result.Status.String(), Message: t.advise(result, &scores), Iterations: result.Iterations,
-		Weights: slices.Collect(slices.Chunk(result.X.RawVector().Data, t.schema.Features)),
-	}
-	for _, multiplier := range result.Multipliers.RawVector().Data {
-		model.Multipliers = append(model.Multipliers, modelfile.Number(multiplier))
-	}
-	model.SolveSeconds = time.Since(t.began).Seconds()
-	return model, nil
-}
-
-// measure scores x on the rows of all ranks.
-func (t *training) measure(x *mat.VecDense) (modelfile.Scores, error) {
-	reports, err := t.problem.Report(x)
-	if err = t.team.agree(err); err != nil {
-		return modelfile.Scores{}, err
-	}
-	return t.combine(reports, t.schema.Classes, t.bound)
+	epilogue, err := t.goal.epilogue(model)
+	t.print(epilogue)
+	return err
 }
 
 // trace adds a point to the plot when one is due.
@@ -191,7 +176,7 @@ func (t *training) trace(iteration int, x *mat.VecDense) error {
 	if t.plot == "" || !t.saved.History.wants(iteration) {
 		return nil
 	}
-	scores, err := t.measure(x)
+	scores, err := t.goal.measure(x)
 	t.saved.History.add(iteration, &scores)
 	return err
 }

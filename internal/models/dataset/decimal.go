@@ -3,6 +3,7 @@ package dataset
 import (
 	"fmt"
 	"math"
+	"strings"
 )
 
 // decimals works out which decimal mark a CSV file uses. Most numbers show it;
@@ -10,9 +11,10 @@ import (
 type decimals struct {
 	mark     byte // 0 until a cell shows it
 	evidence place
-	waiting  []waitingValue
-	first    map[int]place // the first waiting cell of each column
-	unmarked []bool        // the columns that have a number with no mark, other than 0
+	waiting  []waitingValue // in the rows that are kept
+	doubts   map[doubtKey]*doubt
+	order    []doubtKey
+	unmarked []bool // the columns that have a number with no mark, other than 0
 }
 
 type place struct {
@@ -25,21 +27,37 @@ type waitingValue struct {
 	mark       byte
 }
 
+// doubt is the waiting values, of all rows, that have one column and mark.
+type doubt struct {
+	first   place
+	numbers summary
+}
+
+type doubtKey struct {
+	column int
+	mark   byte
+}
+
 var markNames = map[byte]string{'.': "point", ',': "comma"}
 
-// read returns the value of n, which is to be stored at the given row and entry.
-func (d *decimals) read(n number, at place, column, row, entry int) (float64, error) {
+func (d *decimals) mustWait(n number) bool { return n.ambiguous && d.mark == 0 }
+
+func (d *decimals) wait(n number, at place, column int) {
+	key := doubtKey{column, n.mark}
+	if d.doubts[key] == nil {
+		d.doubts[key], d.order = &doubt{first: place{at.line, strings.Clone(at.cell)}}, append(d.order, key)
+	}
+	d.doubts[key].numbers.add(n.value)
+}
+
+// read returns the value of a number that need not wait.
+func (d *decimals) read(n number, at place, column int) (float64, error) {
 	switch {
-	case n.mark == d.mark && n.mark != 0:
 	case n.mark == 0:
 		d.unmarked[column] = d.unmarked[column] || n.value != 0
-	case n.ambiguous && d.mark != 0:
-		return thousands(n.value), nil
+	case n.mark == d.mark:
 	case n.ambiguous:
-		d.waiting = append(d.waiting, waitingValue{int32(row), int32(entry), n.mark})
-		if _, seen := d.first[column]; !seen {
-			d.first[column] = at
-		}
+		return thousands(n.value), nil
 	case d.mark == 0:
 		d.mark, d.evidence = n.mark, at
 	default:
@@ -52,15 +70,22 @@ func (d *decimals) read(n number, at place, column, row, entry int) (float64, er
 func thousands(value float64) float64 { return math.Round(1000 * value) }
 
 // settle corrects the waiting values whose mark turned out to group thousands.
-func (d *decimals) settle(rows *sparseRows, l *layout) error {
-	if d.mark == 0 && len(d.waiting) > 0 {
-		if err := d.assume(rows, l); err != nil {
+func (d *decimals) settle(t *Table, separator rune) error {
+	if d.mark == 0 && len(d.order) > 0 {
+		if err := d.assume(t.columns, separator); err != nil {
 			return err
 		}
 	}
+	for _, key := range d.order {
+		change := thousands
+		if key.mark == d.mark {
+			change = func(value float64) float64 { return value }
+		}
+		t.columns[key.column].numbers.merge(&d.doubts[key].numbers, change)
+	}
 	for _, w := range d.waiting {
 		if w.mark != d.mark {
-			value := &rows.row(int(w.row)).value[w.entry]
+			value := &t.sparse.row(int(w.row)).value[w.entry]
 			*value = thousands(*value)
 		}
 	}
@@ -70,19 +95,18 @@ func (d *decimals) settle(rows *sparseRows, l *layout) error {
 // assume chooses the mark when no cell shows it. Commas between the fields
 // imply a point. Otherwise the choice is safe only if it changes whole columns
 // alike, which scaling undoes, or if it is a point and the file has no semicolons.
-func (d *decimals) assume(rows *sparseRows, l *layout) error {
-	if l.separator == ',' {
+func (d *decimals) assume(columns []column, separator rune) error {
+	if separator == ',' {
 		d.mark = '.'
 		return nil
 	}
-	d.mark = d.waiting[0].mark
-	usual := d.mark == '.' && l.separator != ';'
-	for _, w := range d.waiting {
-		column := l.features[rows.row(int(w.row)).index[w.entry]]
-		if w.mark != d.mark || (d.unmarked[column] && !usual) {
-			at := d.first[column]
+	d.mark = d.order[0].mark
+	usual := d.mark == '.' && separator != ';'
+	for _, key := range d.order {
+		if key.mark != d.mark || (d.unmarked[key.column] && !usual) {
+			at, c := d.doubts[key].first, columns[key.column]
 			return fmt.Errorf("line %d, %s: %s is ambiguous, as no number in the file shows whether its mark is decimal or groups thousands; "+
-				"save the file without thousands separators, or with commas between the fields", at.line, l.describe(column), quote(at.cell))
+				"save the file without thousands separators, or with commas between the fields", at.line, describe(c.place, c.name), quote(at.cell))
 		}
 	}
 	return nil

@@ -5,6 +5,7 @@ import (
 	"compress/gzip"
 	"encoding/binary"
 	"flag"
+	"io"
 	"os"
 	"path/filepath"
 	"slices"
@@ -25,7 +26,7 @@ func save(t *testing.T, content string) string {
 
 func read(t *testing.T, content string) *Table {
 	t.Helper()
-	table, err := Read(save(t, content), "")
+	table, err := Request{Path: save(t, content)}.Read()
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -48,13 +49,44 @@ func idx(body string, sizes ...uint32) string {
 	return string(out) + body
 }
 
-// values returns the table's unscaled values, row after row, and its labels.
+func must[T any](value T, err error) T {
+	if err != nil {
+		panic(err)
+	}
+	return value
+}
+
+func parse(file io.Reader) (*Table, error) {
+	t := Request{}.newTable()
+	return t, t.parse(file)
+}
+
+// load reads content as the request asks, and returns the notes too.
+func load(r Request, content string) (*Set, string, error) {
+	t := r.newTable()
+	if err := t.parse(strings.NewReader(content)); err != nil {
+		return nil, "", err
+	}
+	set, err := t.Set()
+	return set, strings.Join(t.Notes, "\n"), err
+}
+
+func mustLoad(t *testing.T, r Request, content string) (set *Set, notes string) {
+	t.Helper()
+	set, notes, err := load(r, content)
+	if err != nil {
+		t.Fatal(err)
+	}
+	return set, notes
+}
+
+// values returns the unscaled values of a table of numbers, row after row, and its labels.
 func values(table *Table) (flat []float64, labels []string) {
 	flat = make([]float64, table.Rows()*table.width)
 	for i, id := range table.labels.ofRow {
-		row := table.row(i, new(sparseRow))
+		row := table.sparse.row(i)
 		for e, j := range row.index {
-			flat[i*table.width+int(j)] = row.value[e]
+			flat[i*table.width+int(max(j, ^j))] = row.value[e]
 		}
 		labels = append(labels, table.labels.classes[id].name)
 	}
@@ -63,7 +95,7 @@ func values(table *Table) (flat []float64, labels []string) {
 
 func wantSet(t *testing.T, set *Set, flat []float64, labels []int) {
 	t.Helper()
-	if want := mat.NewDense(len(labels), len(flat)/len(labels), flat); !mat.Equal(set.X, want) {
+	if want := mat.NewDense(len(labels), len(flat)/len(labels), flat); !mat.EqualApprox(set.X, want, 1e-15) {
 		t.Errorf("got\n%v\nwant\n%v", mat.Formatted(set.X), mat.Formatted(want))
 	}
 	if !slices.Equal(set.Labels, labels) {

@@ -8,6 +8,8 @@ import (
 	"io"
 	"slices"
 	"strconv"
+
+	"github.com/mlalm-go/mlalm/internal/models/features"
 )
 
 // An IDX file starts with two zeros, a type, a number of dimensions, and the
@@ -23,6 +25,9 @@ func isIDX(r *bufio.Reader) bool {
 }
 
 func (t *Table) readIDXImages(r *bufio.Reader) error {
+	if q := t.request; q.Label != "" || q.Group != "" || len(q.Ignore) > 0 {
+		return errors.New("IDX images have no columns for -label, -group or -ignore to name")
+	}
 	sizes, err := readIDXHeader(r)
 	if err != nil {
 		return err
@@ -41,8 +46,9 @@ func (t *Table) readIDXImages(r *bufio.Reader) error {
 		return fmt.Errorf("the IDX header gives sizes %v, past the limit of %d rows, %d features or %d values",
 			sizes, maxRows, maxFeatures, maxPixels)
 	}
-	t.Format, t.width = IDX, int(width)
-	t.pixels, err = readIDXBody(r, int(rows*width))
+	t.Format, t.Kind, t.rows, t.width = features.IDX, "IDX", int(rows), int(width)
+	t.pixels, err = t.readIDXBody(r, t.width, t.keeps)
+	t.kept = len(t.pixels) / t.width
 	return err
 }
 
@@ -55,19 +61,18 @@ func (t *Table) readIDXLabels(file io.Reader) error {
 	if err != nil {
 		return err
 	}
-	rows := len(t.pixels) / t.width
 	switch {
 	case len(sizes) != 1:
 		return errors.New("this IDX file holds images, not labels")
-	case sizes[0] != uint32(rows):
-		return fmt.Errorf("the file has %d labels for %d images", sizes[0], rows)
+	case sizes[0] != uint32(t.rows):
+		return fmt.Errorf("the file has %d labels for %d images", sizes[0], t.rows)
 	}
-	body, err := readIDXBody(r, rows)
+	body, err := t.readIDXBody(r, 1, func(int) bool { return true })
 	if err != nil {
 		return err
 	}
 	for i, label := range body {
-		if err := t.labels.add(strconv.Itoa(int(label)), i+1); err != nil {
+		if err := t.addLabel(strconv.Itoa(int(label)), i+1, t.keeps(i)); err != nil {
 			return err
 		}
 	}
@@ -92,16 +97,34 @@ func readIDXHeader(r *bufio.Reader) (sizes []uint32, err error) {
 	return words[1:], err
 }
 
-// readIDXBody takes memory only as data arrives, since a header may lie.
-func readIDXBody(r io.Reader, size int) ([]byte, error) {
-	body, err := io.ReadAll(io.LimitReader(r, int64(size)+1))
+// readIDXBody returns the rows that are kept. It takes memory only as data arrives, since a header may lie.
+func (t *Table) readIDXBody(r io.Reader, width int, keep func(row int) bool) ([]byte, error) {
+	size := t.rows * width
+	rows := &keptRows{r: io.TeeReader(io.LimitReader(r, int64(size)+1), t.checksum), width: width, keep: keep}
+	body, err := io.ReadAll(rows)
 	switch {
 	case err != nil:
 		return nil, err
-	case len(body) < size:
-		return nil, fmt.Errorf("the IDX header promises %d values, but the file is cut short after %d", size, len(body))
-	case len(body) > size:
+	case rows.read < size:
+		return nil, fmt.Errorf("the IDX header promises %d values, but the file is cut short after %d", size, rows.read)
+	case rows.read > size:
 		return nil, fmt.Errorf("the IDX header promises %d values, but the file holds more", size)
 	}
 	return body, nil
+}
+
+// keptRows passes on some of the rows of a stream.
+type keptRows struct {
+	r           io.Reader
+	width, read int
+	keep        func(row int) bool
+}
+
+func (k *keptRows) Read(p []byte) (int, error) {
+	keep := k.keep(k.read / k.width)
+	n, err := k.r.Read(p[:min(len(p), k.width-k.read%k.width)])
+	if k.read += n; !keep {
+		n = 0
+	}
+	return n, err
 }

@@ -3,42 +3,48 @@ package dataset
 import (
 	"cmp"
 	"fmt"
-	"math"
 	"slices"
-	"strconv"
 	"strings"
 	"unicode/utf8"
 
 	"golang.org/x/text/encoding/charmap"
 	"golang.org/x/text/unicode/norm"
+
+	"github.com/mlalm-go/mlalm/internal/models/features"
 )
 
-// labels gathers the classes of a file, in the order in which they appear.
+// labels gathers the classes or the groups of a file, in the order in which they appear.
 type labels struct {
 	classes    []class
-	ofRow      []int32
+	ofRow      []int32 // of the rows that are kept
 	bySpelling map[string]int32
 	guessed    int // the first line whose label was taken for Windows-1252
 }
 
 type class struct {
 	name     string // the same for each spelling, such as 1, +1 and 1.0
+	spelling string // the first
 	value    float64
 	isNumber bool
 	line     int // where it first appears
 	rows     int
 }
 
-func (l *labels) add(spelling string, line int) error {
+var errTooManyLabels = fmt.Errorf("the file has more than %d different labels, which is the limit", maxClasses)
+
+func (l *labels) add(spelling string, line int, keep bool) error {
 	id, known := l.bySpelling[spelling]
 	if !known {
-		c, err := l.newClass(spelling, line)
-		if err != nil {
+		c, err := newClass(spelling)
+		if c.line = line; err != nil {
 			return err
+		}
+		if !utf8.ValidString(spelling) {
+			l.guessed = cmp.Or(l.guessed, line)
 		}
 		if id = int32(slices.IndexFunc(l.classes, func(old class) bool { return old.name == c.name })); id < 0 {
 			if len(l.classes) == maxClasses {
-				return fmt.Errorf("the file has more than %d different labels, which is the limit; are they classes?", maxClasses)
+				return errTooManyLabels
 			}
 			id, l.classes = int32(len(l.classes)), append(l.classes, c)
 		}
@@ -47,25 +53,62 @@ func (l *labels) add(spelling string, line int) error {
 		}
 		l.bySpelling[strings.Clone(spelling)] = id
 	}
-	l.classes[id].rows++
-	l.ofRow = append(l.ofRow, id)
+	if l.classes[id].rows++; keep {
+		l.ofRow = append(l.ofRow, id)
+	}
 	return nil
 }
 
-func (l *labels) newClass(spelling string, line int) (class, error) {
-	if !utf8.ValidString(spelling) {
-		if !isWestern(spelling) {
-			return class{}, fmt.Errorf("the label %s is in a legacy code page; save the file as UTF-8", quote(spelling))
-		}
-		spelling, _ = charmap.Windows1252.NewDecoder().String(spelling) // it maps every byte
-		l.guessed = cmp.Or(l.guessed, line)
+func newClass(spelling string) (class, error) {
+	if len(spelling) > maxWord {
+		return class{}, fmt.Errorf("the label %s is longer than %d bytes, which is the limit", quote(spelling), maxWord)
 	}
-	c := class{name: strings.Clone(norm.NFKC.String(spelling)), line: line}
-	if n, ok := parseUngrouped(strings.Replace(c.name, "−", "-", 1)); ok {
-		c.value, c.isNumber = n.value+0, true // -0 + 0 is 0
-		c.name = strconv.FormatFloat(c.value, 'f', -1, 64)
+	name, ok := decodeWord(spelling)
+	if !ok {
+		return class{}, fmt.Errorf("the label %s is in a legacy code page; save the file as UTF-8", quote(spelling))
+	}
+	c := class{name: name, spelling: name}
+	if utf8.ValidString(spelling) {
+		c.spelling = strings.Clone(spelling)
+	}
+	if n, ok := parseUngrouped(strings.Replace(name, "−", "-", 1)); ok {
+		c.value, c.isNumber, c.name = n.value, true, features.Spell(n.value)
 	}
 	return c, nil
+}
+
+// decodeWord returns a copy of text in one normal form. Text that is not UTF-8
+// is read as Windows-1252 if that is likely, and otherwise returned as it is.
+func decodeWord(text string) (word string, ok bool) {
+	if !utf8.ValidString(text) {
+		if !isWestern(text) {
+			return text, false
+		}
+		text, _ = charmap.Windows1252.NewDecoder().String(text) // it maps every byte
+	}
+	return strings.Clone(norm.NFKC.String(text)), true
+}
+
+// FindClass returns the position of a label, however it is spelled, among the
+// model's classes, or -1. A full stop at its end makes no other class.
+func FindClass(model *features.Schema, label string) int {
+	c, err := newClass(label)
+	if k := slices.Index(model.Classes, c.name); k >= 0 || err != nil {
+		return k
+	}
+	return slices.IndexFunc(model.Classes, func(name string) bool { return strings.TrimSuffix(name, ".") == strings.TrimSuffix(c.name, ".") })
+}
+
+// positions returns, for each row that is kept, the position of its class.
+func (l *labels) positions(find func(name string) int) []int {
+	ofClass, ofRow := make([]int, len(l.classes)), make([]int, len(l.ofRow))
+	for id, c := range l.classes {
+		ofClass[id] = find(c.name)
+	}
+	for i, id := range l.ofRow {
+		ofRow[i] = ofClass[id]
+	}
+	return ofRow
 }
 
 // isWestern reports whether text is mostly ASCII, as accented Latin words are.
@@ -86,48 +129,4 @@ func (l *labels) sorted() []class {
 		}
 		return cmp.Compare(a.name, b.name)
 	})
-}
-
-// checkTextLabels refuses labels that would make a class out of a slip.
-func (t *Table) checkTextLabels() error {
-	classes := t.labels.classes
-	hasWords := slices.ContainsFunc(classes, func(c class) bool { return !c.isNumber && !isMissing(c.name) })
-	hasNumbers := slices.ContainsFunc(classes, func(c class) bool { return c.isNumber })
-	alike := map[string]class{}
-	for _, c := range classes {
-		if c.name == "?" || isSpreadsheetError(c.name) || (isMissing(c.name) && hasNumbers && !hasWords) {
-			return fmt.Errorf("line %d: the label %s is a missing value; replace it, or remove the row", c.line, quote(c.name))
-		}
-		key := strings.TrimSuffix(c.name, ".")
-		if utf8.RuneCountInString(key) > 1 { // "a" and "A" are classes of handwriting
-			key = strings.ToLower(key)
-		}
-		if other, found := alike[key]; found {
-			return fmt.Errorf("line %d: the label %s is nearly %s, of line %d; spell them alike if they are one class, or rename one",
-				c.line, quote(c.name), quote(other.name), other.line)
-		}
-		alike[key] = c
-	}
-	if t.labels.guessed > 0 {
-		t.note("line %d: the label is not UTF-8, and is read as Windows-1252", t.labels.guessed)
-	}
-	return nil
-}
-
-// checkTrainable refuses labels that cannot be the classes of a classifier.
-func (t *Table) checkTrainable() error {
-	const fewClasses = 20
-	classes := t.labels.classes
-	if len(classes) < 2 {
-		return fmt.Errorf("every row has the label %s; training needs at least two classes", quote(classes[0].name))
-	}
-	fraction := slices.IndexFunc(classes, func(c class) bool { return c.value != math.Trunc(c.value) })
-	if fraction >= 0 && (len(classes) > fewClasses || len(classes) > max(2, t.Rows()/2)) {
-		return fmt.Errorf("line %d: the label %s is one of %d in %d rows, so the labels look like measurements, not classes",
-			classes[fraction].line, quote(classes[fraction].name), len(classes), t.Rows())
-	}
-	if lone := slices.IndexFunc(classes, func(c class) bool { return c.rows == 1 }); lone >= 0 && t.Format != IDX {
-		t.note("line %d: no other row has the label %s", classes[lone].line, quote(classes[lone].name))
-	}
-	return nil
 }

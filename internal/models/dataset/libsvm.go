@@ -6,36 +6,55 @@ import (
 	"fmt"
 	"io"
 	"regexp"
+	"slices"
 	"strconv"
 	"strings"
+
+	"github.com/mlalm-go/mlalm/internal/models/features"
 )
 
 // libsvmLine matches a line whose first or second word is an index:value pair.
-var libsvmLine = regexp.MustCompile(`^\s*(\S*[^\s,;]\s+)?(qid|[+-]?\d+):[^\s:,;]*(,\d+)?(\s|$)`)
+var libsvmLine = regexp.MustCompile(`^\s*(\S*[^\s,;]\s+)?(qid|[+-]?\d+):[^\s:,;]+(,\d+)?(\s|$)`)
 
-// isLIBSVM takes a vote among the lines, as a title may hold a colon and a
+// isLIBSVM takes a vote among the last lines, as a title may hold a colon and a
 // broken row may not. A lone label is a row of zeros, and does not vote.
 func isLIBSVM(head string) bool {
 	pairs, others := 0, 0
-	for line := range strings.Lines(head) {
-		line = stripComment(line)
+	for _, line := range slices.Backward(slices.Collect(strings.Lines(head))) {
+		line = stripComment(line[:min(len(line), maxWord)])
 		if libsvmLine.MatchString(line) {
 			pairs++
 		} else if strings.ContainsAny(line, ",;|\t ") {
 			others++
+		}
+		if pairs+others == tailRows {
+			break
 		}
 	}
 	return pairs > 0 && pairs >= others
 }
 
 func stripComment(line string) string {
+	if isCommentLine(line) {
+		return ""
+	}
 	line, _, _ = strings.Cut(line, "#")
 	return trim(line)
 }
 
+// pairReader adds the rows of a LIBSVM file to a table.
+type pairReader struct {
+	table   *Table
+	ignored []int
+	row     sparseRow
+}
+
 func (t *Table) readLIBSVM(r *bufio.Reader) error {
-	t.Format = LIBSVM
-	var row sparseRow
+	t.Format, t.Kind = features.LIBSVM, "LIBSVM"
+	p := &pairReader{table: t}
+	if err := p.assign(); err != nil {
+		return err
+	}
 	for number, last := 1, false; !last; number++ {
 		line, err := r.ReadString('\n')
 		if last = err == io.EOF; err != nil && !last {
@@ -44,24 +63,64 @@ func (t *Table) readLIBSVM(r *bufio.Reader) error {
 		if line = stripComment(line); line == "" {
 			continue
 		}
-		if err := t.addLIBSVMRow(line, number, &row); err != nil {
+		label, group, err := p.split(line)
+		if err != nil {
 			return fmt.Errorf("line %d: %w", number, err)
+		}
+		if err := t.addRow(p.row, label, features.Spell(group), number); err != nil {
+			return err
 		}
 	}
 	if t.width == 0 {
 		return errors.New("no row has a feature")
 	}
+	for _, index := range p.ignored {
+		if index >= t.width && t.request.Model == nil {
+			return fmt.Errorf("-ignore %d: the greatest index is %d", index, t.width-1)
+		}
+	}
 	return nil
 }
 
-func (t *Table) addLIBSVMRow(line string, number int, row *sparseRow) error {
-	row.reset()
-	label, previous := "", -1
+// assign finds the indices that the request names.
+func (p *pairReader) assign() error {
+	t := p.table
+	if t.request.Label != "" {
+		return errors.New("-label is for tables; in a LIBSVM file the label is first")
+	}
+	for _, value := range t.request.Ignore {
+		index, err := parseIndex("-ignore", value)
+		if p.ignored = append(p.ignored, index); err != nil {
+			return err
+		}
+	}
+	if model := t.request.Model; model != nil && model.Format == features.LIBSVM {
+		t.group = model.Group
+	} else if t.request.Group != "" {
+		index, err := parseIndex("-group", t.request.Group)
+		t.group = &index
+		return err
+	}
+	return nil
+}
+
+func parseIndex(flag, value string) (int, error) {
+	index, err := strconv.Atoi(value)
+	if err != nil || index < 0 {
+		return 0, fmt.Errorf("%s %s: a LIBSVM file has no names; give a feature's index", flag, value)
+	}
+	return index, nil
+}
+
+// split sets the row from a line. The label is empty if the line starts with a pair.
+func (p *pairReader) split(line string) (label string, group float64, err error) {
+	t, previous, isFirst := p.table, -1, true
+	p.row.reset()
 	for word := range strings.FieldsSeq(line) {
-		if label == "" {
-			label = word
-			if err := checkLIBSVMLabel(label); err != nil {
-				return err
+		isLabel := isFirst && !strings.Contains(word, ":")
+		if isFirst = false; isLabel {
+			if label, err = word, checkLIBSVMLabel(word); err != nil {
+				return "", 0, err
 			}
 			continue
 		}
@@ -70,28 +129,66 @@ func (t *Table) addLIBSVMRow(line string, number int, row *sparseRow) error {
 		}
 		index, value, err := parsePair(word)
 		if err != nil {
-			return err
+			return "", 0, err
 		}
 		if index <= previous {
-			return fmt.Errorf("index %d follows index %d; the indices of a row must be in increasing order", index, previous)
+			return "", 0, fmt.Errorf("index %d follows index %d; the indices of a row must be in increasing order", index, previous)
 		}
-		row.add(index, value)
-		previous, t.hasZero = index, t.hasZero || index == 0
+		previous, t.hasZero, t.width = index, t.hasZero || index == 0, max(t.width, index+1)
+		if t.group != nil && index == *t.group {
+			group = value
+		}
+		if !slices.Contains(p.ignored, index) {
+			t.used = append(t.used, make([]bool, max(0, t.width-len(t.used)))...)
+			t.used[index] = true
+			p.row.add(index, value)
+		}
 	}
-	t.width = max(t.width, previous+1)
-	if err := t.sparse.add(*row); err != nil {
-		return err
+	return label, group, nil
+}
+
+// pairRows gives each index its feature. A file shows its base only by using
+// index 0, or by how far it reaches.
+func (t *Table) pairRows(s *features.Schema) (featureRows, error) {
+	last, shift := s.Features-1+s.IndexBase, 0
+	if len(s.Indices) > 0 {
+		last = s.Indices[s.Features-1]
 	}
-	return t.labels.add(label, number)
+	switch top := t.width - 1; {
+	case t.request.Model == nil:
+		last = top
+	case s.IndexBase == 1 && t.hasZero && top >= last:
+		return nil, fmt.Errorf("the indices run from 0 to %d, but the model's run from 1 to %d", top, last)
+	case s.IndexBase == 1 && t.hasZero:
+		shift = 1
+		t.note("the indices start at 0 and the model's at 1, so each is moved up by one")
+	case s.IndexBase == 0 && !t.hasZero && top == last+1:
+		shift = -1
+		t.note("the indices run up to %d and the model's from 0 to %d, so each is moved down by one", top, last)
+	case s.IndexBase == 0 && !t.hasZero:
+		t.note("the model's indices start at 0, which this file never uses; if its own start at 1, the scores are wrong")
+	}
+	if t.width-1+shift > last {
+		t.note("indices %d to %d are beyond the model's features, and are left out", last-shift+1, t.width-1)
+	}
+	if shift != 0 {
+		t.group = nil // it was read at the model's index
+	}
+	return func(i int, add func(int, float64)) {
+		row := t.sparse.row(i)
+		for e, index := range row.index {
+			if j, found := s.FeatureAt(int(index) + shift); found {
+				add(j, row.value[e])
+			}
+		}
+	}, nil
 }
 
 func checkLIBSVMLabel(label string) error {
-	_, isNumber := parsePlain(label)
+	_, isNumber := features.ParsePlain(label)
 	switch {
 	case isNumber:
 		return nil
-	case strings.Contains(label, ":"):
-		return fmt.Errorf("the row starts with %s, and has no label", quote(label))
 	case strings.Contains(label, ","):
 		return fmt.Errorf("the row has several labels, %s; multilabel data cannot be used, as each row needs one class", quote(label))
 	}
@@ -109,7 +206,7 @@ func parsePair(word string) (index int, value float64, err error) {
 	case wide > maxFeatures:
 		return 0, 0, fmt.Errorf("the feature index in %s is past the limit of %d", quote(word), maxFeatures)
 	}
-	value, ok := parsePlain(right)
+	value, ok := features.ParsePlain(right)
 	if !ok {
 		return 0, 0, fmt.Errorf("the value in %s is not a finite number", quote(word))
 	}

@@ -2,34 +2,13 @@ package dataset
 
 import (
 	"regexp"
-	"strconv"
 	"strings"
 	"unicode"
 
 	"golang.org/x/text/unicode/norm"
-)
 
-// parsePlain reads a finite number as programs write it. Unlike strconv it
-// refuses NaN, infinities, hexadecimal and underscores.
-func parsePlain(text string) (value float64, ok bool) {
-	const exactDigits = 15
-	whole := text != "" && len(text) <= exactDigits
-	for i := range len(text) {
-		switch c := text[i]; {
-		case c >= '0' && c <= '9':
-			value = 10*value + float64(c-'0')
-		case c == '.' || c == '-' || c == '+' || c == 'e' || c == 'E':
-			whole = false
-		default:
-			return 0, false
-		}
-	}
-	if whole {
-		return value, true
-	}
-	value, err := strconv.ParseFloat(text, 64)
-	return value, err == nil
-}
+	"github.com/mlalm-go/mlalm/internal/models/features"
+)
 
 // number is a cell as people write numbers, with either decimal mark.
 type number struct {
@@ -49,14 +28,15 @@ func parseNumber(cell string) (n number, ok bool) {
 	if n, ok = parseUngrouped(cell); ok {
 		return n, true
 	}
+	if len(cell) > maxWord {
+		return n, false
+	}
 	cell = strings.ReplaceAll(norm.NFKC.String(cell), "−", "-")
 	if n, ok = parseUngrouped(cell); ok {
 		return n, true
 	}
-	if isTrue := strings.EqualFold(cell, "true"); isTrue {
-		return number{value: 1}, true
-	} else if strings.EqualFold(cell, "false") {
-		return number{}, true
+	if n.value, ok = features.ParseTruth(cell); ok || cell == "" || cell[0] > '9' { // a word need not be matched below
+		return n, ok
 	}
 
 	parts := grouped.FindStringSubmatch(cell)
@@ -78,19 +58,19 @@ func parseNumber(cell string) (n number, ok bool) {
 		}
 		return r
 	}, whole)
-	n.value, ok = parsePlain(digits + "." + fraction)
+	n.value, ok = features.ParsePlain(digits + "." + fraction)
 	return n, ok && (mark == "" || mark[0] == n.mark)
 }
 
 func parseUngrouped(cell string) (n number, ok bool) {
-	if n.value, ok = parsePlain(cell); ok {
+	if n.value, ok = features.ParsePlain(cell); ok {
 		if strings.IndexByte(cell, '.') < 0 {
 			return n, true
 		}
 		n.mark = '.'
 	} else {
 		n.mark, cell = ',', strings.Replace(cell, ",", ".", 1)
-		if n.value, ok = parsePlain(cell); !ok {
+		if n.value, ok = features.ParsePlain(cell); !ok {
 			return number{}, false
 		}
 	}
@@ -104,18 +84,16 @@ func isNumber(cell string) bool {
 	return ok
 }
 
-// isMissing knows the usual ways to write that a value is missing.
-func isMissing(cell string) bool {
-	switch strings.ToLower(cell) {
-	case "", "?", "-", ".", "na", "n/a", "nan", "null", "none", "inf", "-inf", "infinity", "-infinity":
-		return true
-	}
-	return isSpreadsheetError(cell)
+func isWord(cell string) bool { return !isNumber(cell) && !lacksValue(cell) }
+
+// isInfinite knows the usual ways to write a number that no scaling can tame.
+func isInfinite(cell string) bool {
+	word := strings.TrimLeft(cell, "+-")
+	return strings.EqualFold(word, "inf") || strings.EqualFold(word, "infinity")
 }
 
-func isSpreadsheetError(cell string) bool {
-	return cell == "#N/A" || (strings.HasPrefix(cell, "#") && strings.ContainsAny(cell[len(cell)-1:], "!?"))
-}
+// lacksValue reports whether a cell is neither a number nor a word.
+func lacksValue(cell string) bool { return features.IsMissing(cell) || isInfinite(cell) }
 
 // trim removes what cannot be seen from both ends of text.
 func trim(text string) string {

@@ -38,9 +38,6 @@ func (s *sparseRows) add(row sparseRow) error {
 	if s.values += n; s.values > maxValues {
 		return fmt.Errorf("the file has more than %d values that are not zero, which is the limit", maxValues)
 	}
-	if len(s.spans) == maxRows {
-		return fmt.Errorf("the file has more than %d rows, which is the limit", maxRows)
-	}
 	last := len(s.blocks) - 1
 	if last < 0 || cap(s.blocks[last].index)-len(s.blocks[last].index) < n {
 		size := max(n, min(s.values, blockSize))

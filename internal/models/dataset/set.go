@@ -1,31 +1,37 @@
 package dataset
 
 import (
-	"bytes"
 	_ "embed"
-	"encoding/binary"
 	"fmt"
-	"hash/crc32"
 	"math"
 	"slices"
 
+	"github.com/mlalm-go/mlalm/internal/models/features"
 	"github.com/mlalm-go/mlalm/internal/numerics/sparse"
 )
 
-// Set is scaled data, ready for a model.
+// Set is the rows that a table kept, scaled and ready for a model.
 type Set struct {
-	*Schema
+	*features.Schema
 	X      *sparse.Matrix
-	Labels []int // each row's position in Classes
+	Labels []int // each row's position in Classes; nil if the table has no labels
+	// Groups are each row's position in GroupNames. Both are nil without a protected column.
+	Groups     []int
+	GroupNames []string
 }
 
-// Load reads a file, as [Read] does, and scales it for training.
+// Load reads a file and scales it for training. Only IDX images have a labels file.
 func Load(path, labelsPath string) (*Set, error) {
-	t, err := Read(path, labelsPath)
+	return Request{Path: path, LabelsPath: labelsPath}.Load()
+}
+
+// Load reads the file, and scales it for the request's model or else for training.
+func (r Request) Load() (*Set, error) {
+	t, err := r.Read()
 	if err != nil {
 		return nil, err
 	}
-	return t.trainingSet()
+	return t.Set()
 }
 
 // digits is the test part of "Optical Recognition of Handwritten Digits", by
@@ -35,107 +41,86 @@ func Load(path, labelsPath string) (*Set, error) {
 //go:embed digits.csv.gz
 var digits []byte
 
-// DigitsTable returns the embedded digits: 1,797 images of 8 by 8 pixels.
-func DigitsTable() *Table {
-	t := must(parse(bytes.NewReader(digits)))
-	t.name = "digits"
-	return t
-}
-
-// Digits returns the embedded digits, scaled for training.
-func Digits() *Set { return must(DigitsTable().trainingSet()) }
-
-func must[T any](value T, err error) T {
+// Digits returns the embedded digits, 1,797 images of 8 by 8 pixels, scaled for training.
+func Digits() *Set {
+	set, err := Request{}.Load()
 	if err != nil {
 		panic("dataset: the embedded digits are damaged: " + err.Error())
 	}
-	return value
+	return set
 }
 
-func (t *Table) trainingSet() (*Set, error) {
-	s, err := t.Fit()
-	if err != nil {
-		return nil, err
+// Set scales the table for the request's model, or else learns its classes, encoding and scaling.
+func (t *Table) Set() (set *Set, err error) {
+	set = &Set{Schema: t.request.Model}
+	if set.Schema == nil {
+		set.Schema, err = t.fit()
 	}
-	return s.Apply(t, 0, 1)
-}
-
-// Apply scales rows shard, shard+shards, shard+2·shards, ... of t, which may be
-// the table of training or another. Shard 0 of 1 is every row.
-func (s *Schema) Apply(t *Table, shard, shards int) (*Set, error) {
-	first, err := s.align(t)
-	if err != nil {
-		return nil, fmt.Errorf("%s: %w", t.name, err)
+	if err == nil {
+		set.X, err = t.matrix(set.Schema)
 	}
-	positions := make([]int, len(t.labels.classes))
-	for id, c := range t.labels.classes {
-		if positions[id] = slices.Index(s.Classes, c.name); positions[id] < 0 {
-			return nil, fmt.Errorf("%s: %s %d: the label %s is not among the model's classes, %s",
-				t.name, t.unit(), c.line, quote(c.name), quote(fmt.Sprint(s.Classes)))
+	if err == nil {
+		set.Labels, err = t.classify(set.Schema)
+	}
+	if err != nil {
+		return nil, t.named(err)
+	}
+	if t.group != nil {
+		for _, g := range t.groups.sorted() {
+			set.GroupNames = append(set.GroupNames, g.name)
 		}
-	}
-	size := t.Rows()/shards + 1
-	set, rows := &Set{Schema: s, Labels: make([]int, 0, size)}, make([]int, 0, size)
-	for i := shard; i < t.Rows(); i += shards {
-		rows, set.Labels = append(rows, i), append(set.Labels, positions[t.labels.ofRow[i]])
-	}
-	if t.Format == IDX && s.Format == IDX {
-		set.X = t.pixelMatrix(rows)
-	} else {
-		set.X = s.scale(t, rows, first)
+		set.Groups = t.groups.positions(func(name string) int { return slices.Index(set.GroupNames, name) })
 	}
 	return set, nil
 }
 
-// unit is what the positions of the table's labels count.
-func (t *Table) unit() string {
-	if t.Format == IDX {
-		return "image"
+func (t *Table) matrix(s *features.Schema) (*sparse.Matrix, error) {
+	switch {
+	case t.Format == features.CSV:
+		return scaled(s, t.kept, t.cellRows(s)), nil
+	case slices.ContainsFunc(s.Inputs, func(c features.Column) bool { return c.Role == features.Text }):
+		return nil, fmt.Errorf("the model has columns of text, which a %s file cannot hold", t.Kind)
+	case t.Format == features.LIBSVM:
+		rows, err := t.pairRows(s)
+		return scaled(s, t.kept, rows), err
+	case t.width != s.Features:
+		return nil, fmt.Errorf("the images have %d pixels, but the model has %d features", t.width, s.Features)
+	case s.Format == features.IDX: // bytes take an eighth of the memory of their values
+		return sparse.FromBytes(t.kept, t.width, t.pixels, pixelDivisor), nil
 	}
-	return "line"
-}
-
-// pixelMatrix keeps the bytes, which take an eighth of the memory of their values.
-func (t *Table) pixelMatrix(rows []int) *sparse.Matrix {
-	pixels := t.pixels
-	if len(rows) < t.Rows() {
-		pixels = make([]byte, 0, len(rows)*t.width)
-		for _, i := range rows {
-			pixels = append(pixels, t.pixels[i*t.width:(i+1)*t.width]...)
+	return scaled(s, t.kept, func(i int, add func(int, float64)) {
+		for j, pixel := range t.pixels[i*t.width : (i+1)*t.width] {
+			add(j, float64(pixel))
 		}
-	}
-	return sparse.FromBytes(len(rows), t.width, pixels, pixelDivisor)
+	}), nil
 }
 
-func (s *Schema) scale(t *Table, rows []int, first int) *sparse.Matrix {
+// featureRows passes the unscaled features of row i to add, in rising order. It may skip zeros.
+type featureRows func(i int, add func(j int, value float64))
+
+// scaled makes each row when asked. A model makes its own compact copy, so one here would be wasted.
+func scaled(s *features.Schema, count int, rows featureRows) *sparse.Matrix {
 	var shifted []int // the features whose offset moves their zeros too
 	for j, offset := range s.Offset {
 		if offset != 0 {
 			shifted = append(shifted, j)
 		}
 	}
-	// The model makes its own compact copy, so a scaled one here would be wasted.
-	return sparse.FromRows(len(rows), s.Features, func(i int, columns []uint32, values []float64) ([]uint32, []float64) {
+	return sparse.FromRows(count, s.Features, func(i int, columns []uint32, values []float64) ([]uint32, []float64) {
 		add := func(j int, value float64) {
-			if len(s.Offset) > 0 {
-				value = (value - s.Offset[j]) / s.Divisor[j]
-			}
-			if value != 0 {
+			if value = s.Scale(j, value); value != 0 {
 				columns, values = append(columns, uint32(j)), append(values, value)
 			}
 		}
-		row, zeros := t.row(rows[i], new(sparseRow)), shifted
-		for e, index := range row.index {
-			j := int(index) - first
+		zeros := shifted
+		rows(i, func(j int, value float64) {
 			for ; len(zeros) > 0 && zeros[0] <= j; zeros = zeros[1:] {
 				if zeros[0] < j {
 					add(zeros[0], 0)
 				}
 			}
-			if j < s.Features {
-				add(j, row.value[e])
-			}
-		}
+			add(j, value)
+		})
 		for _, j := range zeros {
 			add(j, 0)
 		}
@@ -143,25 +128,66 @@ func (s *Schema) scale(t *Table, rows []int, first int) *sparse.Matrix {
 	})
 }
 
-// Fingerprint is a checksum of the table's values and labels, however they were saved.
-func (t *Table) Fingerprint() string {
-	sum, polynomial := uint32(0), crc32.MakeTable(crc32.Castagnoli)
-	buf := fmt.Appendf(nil, "%s %d %d", t.Format, t.Rows(), t.width)
-	for _, c := range t.labels.classes {
-		buf = fmt.Appendf(buf, " %q", c.name)
+// cellRows encodes text, and fills in missing numbers.
+func (t *Table) cellRows(s *features.Schema) featureRows {
+	used := usedColumns(s)
+	starts := make([]int, len(used)+1) // of each column's features
+	var texts []int
+	for j, wanted := range used {
+		if starts[j+1] = starts[j] + wanted.Features(); wanted.Role == features.Text {
+			texts = append(texts, j)
+		}
 	}
-	for i, id := range t.labels.ofRow {
-		buf = binary.LittleEndian.AppendUint32(buf, uint32(id))
-		if t.Format != IDX {
-			row := t.sparse.row(i)
-			buf = binary.LittleEndian.AppendUint32(buf, uint32(len(row.index)))
-			for e, j := range row.index {
-				buf = binary.LittleEndian.AppendUint32(buf, uint32(j))
-				buf = binary.LittleEndian.AppendUint64(buf, math.Float64bits(row.value[e]))
+	t.noteNewValues(used)
+	return func(i int, add func(int, float64)) {
+		addText := func(j int, value string) {
+			if k, found := slices.BinarySearch(used[j].Values, value); found {
+				add(starts[j]+k, 1)
 			}
 		}
-		sum = crc32.Update(sum, polynomial, buf)
-		buf = buf[:0]
+		row, unseen := t.sparse.row(i), texts
+		for e, index := range row.index {
+			j, value := int(max(index, ^index)), row.value[e]
+			for ; len(unseen) > 0 && unseen[0] <= j; unseen = unseen[1:] {
+				if unseen[0] < j {
+					addText(unseen[0], "0") // zeros are not stored
+				}
+			}
+			switch isText := used[j].Role == features.Text; {
+			case index < 0:
+				addText(j, t.columns[j].words.names[int(value)-1])
+			case isText && math.IsNaN(value):
+				addText(j, features.Missing)
+			case isText:
+				addText(j, features.Spell(value))
+			case math.IsNaN(value):
+				add(starts[j], *used[j].Fill)
+			default:
+				add(starts[j], value)
+			}
+		}
+		for _, j := range unseen {
+			addText(j, "0")
+		}
 	}
-	return fmt.Sprintf("%08x", crc32.Update(sum, polynomial, t.pixels))
+}
+
+// noteNewValues tells of what a table for scoring holds that the model must make do with.
+func (t *Table) noteNewValues(used []*features.Column) {
+	if t.request.Model == nil {
+		return
+	}
+	var unknown, gaps []string
+	for j, c := range t.columns {
+		if used[j].Role == features.Number && c.missing > 0 {
+			gaps = append(gaps, fmt.Sprintf("%d in %s", c.missing, describe(c.place, c.name)))
+		} else if used[j].Role == features.Text {
+			values := c.values()
+			if k := slices.IndexFunc(values, func(v string) bool { return v != "" && !slices.Contains(used[j].Values, v) }); k >= 0 {
+				unknown = append(unknown, fmt.Sprintf("%s in %s", quote(values[k]), describe(c.place, c.name)))
+			}
+		}
+	}
+	t.noteList("text that training never saw sets none of its column's features", unknown)
+	t.noteList("missing numbers are filled with their column's mean in training", gaps)
 }

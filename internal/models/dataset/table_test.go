@@ -1,12 +1,16 @@
 package dataset
 
 import (
+	"archive/tar"
 	"fmt"
 	"io"
 	"math"
+	"runtime"
 	"slices"
 	"strings"
 	"testing"
+
+	"github.com/mlalm-go/mlalm/internal/models/features"
 )
 
 func TestLIBSVM(t *testing.T) {
@@ -38,7 +42,7 @@ func TestBrokenLIBSVMNamesLineAndCause(t *testing.T) {
 		"1 1:":              "not a finite number",
 		"1 1099511627776:1": "past the limit",
 	} {
-		_, err := Read(save(t, "# note\n0 1:1\n"+line+"\n"), "")
+		_, err := Load(save(t, "# note\n0 1:1\n"+line+"\n"), "")
 		wantError(t, err, "line 3…"+want)
 	}
 }
@@ -64,26 +68,34 @@ func TestIDX(t *testing.T) {
 		"no data":               {idx("", 3, 0), labels},
 		"only unsigned bytes":   {"\x00\x00\x0d" + images[3:], labels},
 	} {
-		_, err := Read(save(t, files[0]), save(t, files[1]))
+		_, err := Load(save(t, files[0]), save(t, files[1]))
 		wantError(t, err, want)
 	}
-	_, err = Read(save(t, images), "")
+	_, err = Load(save(t, images), "")
 	wantError(t, err, "labels file")
 }
 
 func TestOtherFilesAreNamed(t *testing.T) {
 	packed := gzipped(clean)
+	var archive strings.Builder
+	if err := tar.NewWriter(&archive).WriteHeader(&tar.Header{Name: "wine.csv"}); err != nil {
+		t.Fatal(err)
+	}
 	for content, want := range map[string]string{
-		packed[:len(packed)-12]:                "cut short",
-		packed[:len(packed)-8] + "12345678":    "damaged",
-		gzipped(packed):                        "packed twice",
-		"PK\x03\x04abc":                        "spreadsheet",
-		strings.Repeat("\x01\x02\x00\x00a", 9): "neither text",
+		packed[:len(packed)-12]:             "cut short",
+		packed[:len(packed)-8] + "12345678": "damaged",
+		gzipped(packed):                     "packed twice",
+		gzipped(archive.String()):           "tar archive",
+		"@relation r\n@attribute a real\n@attribute b real\n@data\n{0 1}": "line 5…sparse form",
+		"@relation r\n@attribute a\n":                                     "line 2…a name and a type",
+		"@relation r\n@attribute a real\n":                                "no line @data",
+		"PK\x03\x04abc":                                                   "spreadsheet",
+		strings.Repeat("\x01\x02\x00\x00a", 9):                            "neither text",
 	} {
-		_, err := Read(save(t, content), "")
+		_, err := Load(save(t, content), "")
 		wantError(t, err, want)
 	}
-	_, err := Read(t.TempDir(), "")
+	_, err := Load(t.TempDir(), "")
 	wantError(t, err, "read")
 }
 
@@ -118,13 +130,55 @@ func TestEndlessFilesAreRefused(t *testing.T) {
 	wantError(t, err, "line 1001…different labels")
 }
 
+func TestLimitsActBeforeTheMemoryIsTaken(t *testing.T) {
+	if testing.Short() {
+		t.Skip("reads a line of 20 MB")
+	}
+	line := strings.Repeat("1,", 10<<20) + "a\n"
+	var before, after runtime.MemStats
+	runtime.ReadMemStats(&before)
+	_, _, err := load(Request{}, line)
+	runtime.ReadMemStats(&after)
+	wantError(t, err, "line 1…more than 1048576 columns")
+	if taken := after.TotalAlloc - before.TotalAlloc; taken > 5*uint64(len(line)) {
+		t.Errorf("a line of %d bytes took %d", len(line), taken)
+	}
+}
+
+func TestUnusedIndicesTakeNoWeights(t *testing.T) {
+	const far = "0 2:1\n1 5:2 1048576:3\n"
+	set, _ := mustLoad(t, Request{}, far)
+	wantSet(t, set, []float64{1, 0, 0, 0, 2, 3}, []int{0, 1})
+	test, _ := mustLoad(t, Request{Model: set.Schema}, "1 1:9 5:4 6:9 1048576:7\n")
+	wantSet(t, test, []float64{0, 4, 7}, []int{1})
+	if set, _ = mustLoad(t, Request{Literal: true}, far); set.Features != 1<<20 {
+		t.Errorf("taken literally, there are %d features", set.Features)
+	}
+}
+
+func TestLIBSVMGroupsAndIgnoredIndices(t *testing.T) {
+	const content = "-1 1:4 2:1\n+1 1:5 3:6\n"
+	set, _ := mustLoad(t, Request{Group: "2", Ignore: []string{"2"}}, content)
+	if wantSet(t, set, []float64{4, 0, 5, 6}, []int{0, 1}); fmt.Sprint(set.Groups, set.GroupNames, set.Spellings) != "[1 0] [0 1] [-1 +1]" {
+		t.Errorf("got %+v and %+v", set, set.Schema)
+	}
+	test, _ := mustLoad(t, Request{Model: set.Schema, LabelsOptional: true}, "3:1\n2:1\n")
+	if test.Labels != nil || fmt.Sprint(test.Groups) != "[0 1]" || test.X.At(0, 1) != 1 {
+		t.Errorf("without labels, got %+v", test)
+	}
+	for want, request := range map[string]Request{"label is first": {Label: "1"}, "no names": {Group: "sex"}, "greatest index is 3": {Ignore: []string{"4"}}} {
+		_, _, err := load(request, content)
+		wantError(t, err, want)
+	}
+}
+
 func TestClassesAreSorted(t *testing.T) {
 	for labels, want := range map[string][]string{
 		"10 9 -1 +9 9.0":  {"-1", "9", "10"},
 		"10 9 b a A":      {"10", "9", "A", "a", "b"},
 		"-0 0 1e0 None x": {"0", "1", "None", "x"},
 	} {
-		schema, err := read(t, "1,"+strings.ReplaceAll(labels, " ", "\n1,")).Fit()
+		schema, err := read(t, "1,"+strings.ReplaceAll(labels, " ", "\n1,")).fit()
 		if err != nil || !slices.Equal(schema.Classes, want) {
 			t.Errorf("%s gives %v and %v, want %v", labels, schema, err, want)
 		}
@@ -132,12 +186,40 @@ func TestClassesAreSorted(t *testing.T) {
 }
 
 func FuzzText(f *testing.F) {
-	for _, seed := range []string{clean, gzipped(body), "t\n;a;b\n0;1.234;x\n1;0,5;y\n", "1 qid:1 0:2 5:1 # c\n2 1:1\n", "\xff\xfe1\x00,\x002\x00"} {
+	for _, seed := range []string{clean, trees, arff, gzipped(body), "t\n;a;b\n0;1.234;x\n1;0,5;y\n", "1 qid:1 0:2 5:1 # c\n2 1:1\n", "\xff\xfe1\x00,\x002\x00"} {
 		f.Add(seed)
 	}
 	f.Fuzz(func(t *testing.T, content string) {
-		if table, err := parse(strings.NewReader(content)); err == nil && table.Format != IDX {
+		if table, err := parse(strings.NewReader(content)); err == nil && table.Format != features.IDX {
 			checkUsable(t, table)
+		}
+	})
+}
+
+// FuzzScoring holds a table to the features of a model, whatever its columns.
+func FuzzScoring(f *testing.F) {
+	f.Add(trees, "kind,soil,height,wet\noak,peat,,no\n")
+	f.Add(arff, "1,'a b',2\n")
+	f.Add("1 1:1\n2 3:1\n", "0:1 2:1")
+	f.Fuzz(func(t *testing.T, training, test string) {
+		if strings.HasPrefix(training, "\x00") { // IDX needs a second file
+			return
+		}
+		model, _, err := load(Request{}, training)
+		if err != nil {
+			return
+		}
+		set, _, err := load(Request{Model: model.Schema, LabelsOptional: true}, test)
+		if err != nil {
+			return
+		}
+		rows, _ := set.X.Dims()
+		for i := range rows {
+			set.X.DoRowNonZero(i, func(_, j int, v float64) {
+				if j >= model.Features || math.IsNaN(v) {
+					t.Fatalf("entry (%d, %d) of %d features is %v", i, j, model.Features, v)
+				}
+			})
 		}
 	})
 }
@@ -146,7 +228,7 @@ func FuzzIDX(f *testing.F) {
 	f.Add(idx("abcd", 2, 1, 2), idx("01", 2))
 	f.Fuzz(func(t *testing.T, images, labels string) {
 		table, err := parse(strings.NewReader(images))
-		if err == nil && table.Format == IDX && table.readIDXLabels(strings.NewReader(labels)) == nil {
+		if err == nil && table.Format == features.IDX && table.readIDXLabels(strings.NewReader(labels)) == nil {
 			checkUsable(t, table)
 		}
 	})
@@ -154,17 +236,13 @@ func FuzzIDX(f *testing.F) {
 
 // checkUsable holds any table that is accepted for training to its scaling.
 func checkUsable(t *testing.T, table *Table) {
-	schema, err := table.Fit()
+	set, err := table.Set()
 	if err != nil {
 		return
 	}
-	set, err := schema.Apply(table, 0, 1)
-	if err != nil {
-		t.Fatal(err)
-	}
 	for i := range set.Labels {
 		set.X.DoRowNonZero(i, func(_, j int, v float64) {
-			if math.IsNaN(v) || math.IsInf(v, 0) || (table.Format != LIBSVM && (v < 0 || v > 1)) {
+			if math.IsNaN(v) || math.IsInf(v, 0) || (table.Format != features.LIBSVM && (v < 0 || v > 1)) {
 				t.Fatalf("entry (%d, %d) is %v", i, j, v)
 			}
 		})

@@ -13,23 +13,24 @@ import (
 	"golang.org/x/text/encoding/unicode/utf32"
 )
 
-// The head of a text file, from which its format and layout are judged, ends
-// at whichever of these comes first.
+// The head of a text file, from which its format and layout are judged, has
+// headLines and leastHead bytes beside its comments, unless that takes over mostHead.
 const (
 	headLines = 200
-	headBytes = 4 << 20
+	leastHead = 64 << 10
+	mostHead  = 4 << 20
 )
 
 // openText returns the whole file as UTF-8 with "\n" line ends, and its head.
 func openText(r *bufio.Reader) (text io.Reader, head string, err error) {
 	lines := bufio.NewReaderSize(&lineEnds{r: decode(r)}, bufferSize)
 	var first strings.Builder
-	for count := 0; count < headLines && first.Len() < headBytes && err == nil; {
+	for count, size := 0, 0; (count < headLines || size < leastHead) && first.Len() < mostHead && err == nil; {
 		var line string
 		line, err = lines.ReadString('\n')
 		first.WriteString(line)
-		if strings.TrimSpace(line) != "" && line[0] != '#' {
-			count++
+		if strings.TrimSpace(line) != "" && !isCommentLine(line) {
+			count, size = count+1, size+len(line)
 		}
 	}
 	head = first.String()
@@ -37,14 +38,14 @@ func openText(r *bufio.Reader) (text io.Reader, head string, err error) {
 	case err != nil && err != io.EOF:
 		return nil, "", err
 	case isBinary(head):
-		return nil, "", errors.New("the file is neither text (CSV or LIBSVM) nor IDX")
+		return nil, "", errors.New("the file is neither text (CSV, ARFF or LIBSVM) nor IDX")
 	case err == io.EOF && strings.TrimSpace(head) == "":
 		return nil, "", errors.New("the file is empty")
 	}
 	return io.MultiReader(strings.NewReader(head), lines), head, nil
 }
 
-// decode follows a byte-order mark, and knows UTF-16 without one by its zeros.
+// decode follows a byte-order mark, and knows UTF-16 and UTF-32 without one by their zeros.
 func decode(r *bufio.Reader) io.Reader {
 	start := peek(r)
 	var from encoding.Encoding
@@ -52,11 +53,13 @@ func decode(r *bufio.Reader) io.Reader {
 	case strings.HasPrefix(start, "\xef\xbb\xbf"):
 		_, _ = r.Discard(3) // peek has seen them
 		return r
-	case strings.HasPrefix(start, "\xff\xfe\x00\x00"):
+	case strings.HasPrefix(start, "\xff\xfe\x00\x00"), startsLike(start, "a000a000"):
 		from = utf32.UTF32(utf32.LittleEndian, utf32.UseBOM)
-	case strings.HasPrefix(start, "\xff\xfe"), strings.HasPrefix(start, "\xfe\xff"), isWide(start, 1):
+	case strings.HasPrefix(start, "\x00\x00\xfe\xff"), startsLike(start, "000a000a"):
+		from = utf32.UTF32(utf32.BigEndian, utf32.UseBOM)
+	case strings.HasPrefix(start, "\xff\xfe"), strings.HasPrefix(start, "\xfe\xff"), startsLike(start, "a0a0"):
 		from = unicode.UTF16(unicode.LittleEndian, unicode.UseBOM)
-	case isWide(start, 0):
+	case startsLike(start, "0a0a"):
 		from = unicode.UTF16(unicode.BigEndian, unicode.IgnoreBOM)
 	default:
 		return r
@@ -64,10 +67,14 @@ func decode(r *bufio.Reader) io.Reader {
 	return from.NewDecoder().Reader(r)
 }
 
-// isWide reports whether start is two Latin characters of UTF-16, with their
-// zero bytes at the given offset.
-func isWide(start string, zero int) bool {
-	return len(start) >= 4 && start[zero] == 0 && start[zero+2] == 0 && start[1-zero] != 0 && start[3-zero] != 0
+// startsLike reports whether start has zero bytes just where the pattern has a 0.
+func startsLike(start, pattern string) bool {
+	for i := range len(pattern) {
+		if i == len(start) || (start[i] == 0) != (pattern[i] == '0') {
+			return false
+		}
+	}
+	return true
 }
 
 // isBinary allows the few control characters that exports leave behind.

@@ -46,7 +46,8 @@ func unpack(file io.Reader) (*bufio.Reader, error) {
 		if err != nil {
 			return nil, damaged(err)
 		}
-		content.r, content.unpacking = unpacked, true
+		unpacked.Multistream(false)
+		content.r, content.unpacking = &members{unpacked, r}, true
 	case bzip2Start.MatchString(start):
 		content.r, content.unpacking = bzip2.NewReader(r), true
 	}
@@ -57,7 +58,36 @@ func unpack(file io.Reader) (*bufio.Reader, error) {
 			return nil, fmt.Errorf("the file is %s", kind.advice)
 		}
 	}
+	const tarMarkAt, tarMark = 257, "ustar"
+	if block, _ := out.Peek(tarMarkAt + len(tarMark)); strings.HasSuffix(string(block), "\x00"+tarMark) {
+		return nil, errors.New("the file is a tar archive; unpack it first, and name the file inside")
+	}
 	return out, nil
+}
+
+// members reads each member of a gzip file, and skips the zeros with which a tape or a block device pads them.
+type members struct {
+	member *gzip.Reader
+	file   *bufio.Reader
+}
+
+func (m *members) Read(p []byte) (int, error) {
+	n, err := m.member.Read(p)
+	if err != io.EOF {
+		return n, err
+	}
+	for padding := 0; padding < freeBytes; padding++ {
+		next, err := m.file.Peek(1)
+		if err != nil {
+			return n, err
+		} else if next[0] != 0 {
+			break
+		}
+		_, _ = m.file.Discard(1) // Peek has seen it
+	}
+	err = m.member.Reset(m.file)
+	m.member.Multistream(false)
+	return n, err
 }
 
 // peek returns the first bytes. It drops any error, which the next read repeats.

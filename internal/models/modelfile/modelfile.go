@@ -2,9 +2,11 @@
 package modelfile
 
 import (
+	"bytes"
 	"encoding/json"
 	"errors"
 	"fmt"
+	"io"
 	"math"
 	"os"
 	"slices"
@@ -12,11 +14,11 @@ import (
 	"gonum.org/v1/gonum/mat"
 
 	"github.com/mlalm-go/mlalm"
-	"github.com/mlalm-go/mlalm/internal/models/dataset"
+	"github.com/mlalm-go/mlalm/internal/models/features"
 )
 
 // Version is that of the format. It rises only when an older release would misread a file.
-const Version = 1
+const Version = 2
 
 // Model is a classifier, with all that scoring another file needs.
 type Model struct {
@@ -24,21 +26,44 @@ type Model struct {
 	Status      string   `json:"status"`
 	Message     string   `json:"message"`
 	Iterations  int      `json:"iterations"`
-	Multipliers []Number `json:"multipliers"` // of the classes after the first
-	Radius      float64  `json:"radius"`
-	Bound       float64  `json:"bound"`
-	dataset.Schema
-	Weights [][]float64 `json:"weights"` // a row for each class, for the scaled features
+	Multipliers []Number `json:"multipliers,omitempty"` // of the classes after the first
+	Radius      float64  `json:"radius,omitempty"`
+	Bound       float64  `json:"bound,omitempty"`
+	Confidence  float64  `json:"confidence,omitempty"`
+	features.Schema
+	// A model has Weights, with a row for each class, or else a Network. Both take the scaled features.
+	Weights [][]float64 `json:"weights,omitempty"`
+	Network *Network    `json:"network,omitempty"`
+}
+
+// Network has the fields of classify.Model.
+type Network struct {
+	Widths  []int     `json:"widths"`
+	Offset  []float64 `json:"offset"`
+	Scale   []float64 `json:"scale"`
+	Weights []float32 `json:"weights"`
 }
 
 // Scores measure a classifier on all the rows of one file.
 type Scores struct {
 	Version      int          `json:"version"`
-	Objective    Number       `json:"objective"` // the first class's loss
-	Violation    Number       `json:"violation"` // the most by which another's exceeds the bound
+	Objective    Number       `json:"objective"` // the first class's loss, or a network's mean loss
+	Violation    Number       `json:"violation"` // the most by which a bound or a limit is exceeded
 	ErrorRate    Number       `json:"error_rate"`
 	SolveSeconds float64      `json:"solve_seconds"`
 	PerClass     []ClassScore `json:"per_class"`
+	Limits       []Limit      `json:"limits,omitempty"`
+}
+
+// Limit is a limit of training, and how it stands. A figure that does not exist is NaN.
+type Limit struct {
+	Measure string  `json:"measure"`
+	Class   string  `json:"class"`
+	Max     float64 `json:"max"`
+	Value   Number  `json:"value"`
+	Bound   Number  `json:"confidence_bound"`
+	Cost    Number  `json:"cost"`
+	Met     bool    `json:"met"`
 }
 
 // ClassScore measures one class. Without rows, its figures are NaN.
@@ -74,38 +99,88 @@ func Encode[T Model | Scores](content *T) ([]byte, error) {
 
 // Read reads and checks a model.
 func Read(path string) (*Model, error) {
-	data, err := os.ReadFile(path)
+	file, err := os.Open(path)
 	if err != nil {
 		return nil, err
 	}
-	m, err := decode(data)
+	defer file.Close() //nolint:errcheck // only read
+	var m *Model
+	if info, statErr := file.Stat(); statErr == nil && info.Size() > maxBytes {
+		err = errTooLarge
+	} else {
+		m, err = decode(file)
+	}
 	if err != nil {
 		return nil, fmt.Errorf("%s: %w", path, err)
 	}
 	return m, nil
 }
 
-func decode(data []byte) (*Model, error) {
-	m := new(Model)
-	err := json.Unmarshal(data, m) // it reads what it can, so a newer version shows
+// The limits on a file leave room for the greatest model that can be trained.
+const (
+	maxBytes   = 1 << 30
+	maxNumbers = 4 * features.MaxWeights
+	maxObjects = 1 << 21
+)
+
+var errTooLarge = errors.New("not a model file: it is larger than any model can be")
+
+// guard ends a file before its decoding takes more memory than a model could.
+type guard struct {
+	r                       io.Reader
+	bytes, numbers, objects int
+}
+
+func (g *guard) Read(p []byte) (int, error) {
+	n, err := g.r.Read(p)
+	g.bytes += n
+	g.numbers += bytes.Count(p[:n], []byte(","))
+	g.objects += bytes.Count(p[:n], []byte("{")) + bytes.Count(p[:n], []byte("["))
+	if g.bytes > maxBytes || g.numbers > maxNumbers || g.objects > maxObjects {
+		return 0, errTooLarge
+	}
+	return n, err
+}
+
+// decode stops at the first byte that is not JSON, so it reads little of a file of another kind.
+func decode(r io.Reader) (*Model, error) {
+	m, decoder := new(Model), json.NewDecoder(&guard{r: r})
+	err := decoder.Decode(m) // it reads what it can, so a newer version shows
+	if err == nil && decoder.More() {
+		err = errors.New("more follows its end")
+	}
 	switch {
+	case errors.Is(err, errTooLarge):
+		return nil, err
 	case m.Version > Version:
-		return nil, fmt.Errorf("the model has format version %d, newer than this release's %d; upgrade npc", m.Version, Version)
+		return nil, fmt.Errorf("the model has format version %d, newer than this release's %d; upgrade to read it", m.Version, Version)
 	case err != nil:
 		return nil, fmt.Errorf("not a model file, or a damaged one: %w", err)
-	case m.Version < 1 || m.Weights == nil:
+	case m.Version < 1 || (m.Weights == nil) == (m.Network == nil):
 		return nil, errors.New("not a model file: it lacks a version or weights")
 	}
-	if err := m.Validate(); err != nil {
+	if err := m.validate(); err != nil {
 		return nil, fmt.Errorf("the model is damaged: %w", err)
-	}
-	if len(m.Weights) != len(m.Classes) || slices.ContainsFunc(m.Weights, func(row []float64) bool { return len(row) != m.Features }) {
-		return nil, fmt.Errorf("the model is damaged: the weights must be %d rows of %d", len(m.Classes), m.Features)
 	}
 	return m, nil
 }
 
-// Classifier returns the model's classifier, whose labels are positions in Classes.
+// validate leaves the inside of a network to package classify.
+func (m *Model) validate() error {
+	if err := m.Validate(); err != nil {
+		return err
+	}
+	if m.Network != nil {
+		if widths := m.Network.Widths; len(widths) < 2 || widths[0] != m.Features || max(2, widths[len(widths)-1]) != len(m.Classes) {
+			return fmt.Errorf("the network must lead from %d features to %d classes", m.Features, len(m.Classes))
+		}
+	} else if len(m.Weights) != len(m.Classes) || slices.ContainsFunc(m.Weights, func(row []float64) bool { return len(row) != m.Features }) {
+		return fmt.Errorf("the weights must be %d rows of %d", len(m.Classes), m.Features)
+	}
+	return nil
+}
+
+// Classifier returns that of a model with Weights. Its labels are positions in Classes.
 func (m *Model) Classifier() *mlalm.Classifier {
 	return &mlalm.Classifier{Classes: m.Positions(), Weights: mat.NewDense(len(m.Weights), m.Features, slices.Concat(m.Weights...))}
 }

@@ -31,19 +31,16 @@ const tuningRows = 3000
 
 // classification is Figures 4 and 5: the comparison on problem (63).
 func (c *Config) classification(figure int, corpus corpus) (*Report, error) {
-	name, table := fmt.Sprintf("digits in place of %s", corpus.name), dataset.DigitsTable()
-	if c.Data != "" {
-		var err error
-		if table, err = corpus.read(c.Data); err != nil {
-			return nil, err
-		}
-		name = fmt.Sprintf("%s, %d rows", corpus.name, table.Rows())
-	}
-	whole, err := neymanPearson(table, 1)
+	name, request := fmt.Sprintf("digits in place of %s", corpus.name), corpus.request(c.Data)
+	whole, rows, err := neymanPearson(request)
 	if err != nil {
 		return nil, err
 	}
-	part, err := neymanPearson(table, max(1, table.Rows()/tuningRows))
+	if c.Data != "" {
+		name = fmt.Sprintf("%s, %d rows", corpus.name, rows)
+	}
+	request.Keep = func(row int) bool { return row%max(1, rows/tuningRows) == 0 }
+	part, _, err := neymanPearson(request)
 	if err != nil {
 		return nil, err
 	}
@@ -67,37 +64,36 @@ func (c *Config) classification(figure int, corpus corpus) (*Report, error) {
 	return r, nil
 }
 
-func (d corpus) read(folder string) (*dataset.Table, error) {
-	var labels string
-	if d.labels != "" {
-		labels = filepath.Join(folder, d.labels)
+// request asks for the embedded digits if there is no folder.
+func (d corpus) request(folder string) (r dataset.Request) {
+	if folder != "" {
+		r.Path = filepath.Join(folder, d.file)
 	}
-	return dataset.Read(filepath.Join(folder, d.file), labels)
+	if folder != "" && d.labels != "" {
+		r.LabelsPath = filepath.Join(folder, d.labels)
+	}
+	return r
 }
 
 // DataFiles returns the paths that the experiments read inside Config.Data.
 func DataFiles() []string { return []string{covtype.file, mnist.file, mnist.labels} }
 
-// neymanPearson returns problem (63) on one row in every stride, from zero.
-func neymanPearson(table *dataset.Table, stride int) (*instance, error) {
-	schema, err := table.Fit()
+// neymanPearson returns problem (63), from zero.
+func neymanPearson(request dataset.Request) (in *instance, rows int, err error) {
+	set, err := request.Load()
 	if err != nil {
-		return nil, err
-	}
-	set, err := schema.Apply(table, 0, stride)
-	if err != nil {
-		return nil, err
+		return nil, 0, err
 	}
 	model, err := mlalm.NewNeymanPearson(set.X, set.Labels, mlalm.NeymanPearsonOptions{})
 	if err != nil {
-		return nil, err
+		return nil, 0, err
 	}
 	n, _, m := model.Dims()
-	in := &instance{
+	in = &instance{
 		problem: model, start: mat.NewVecDense(n, nil), convexifiers: slices.Repeat([]float64{lossConvexifier}, m),
 		objective: func(x *mat.VecDense) (float64, error) { return model.FullGradient(mat.NewVecDense(n, nil), x) },
 	}
-	return in, in.findOptimum()
+	return in, len(set.Labels), in.findOptimum()
 }
 
 // lossConvexifier is ICPPC's μ, which the paper does not give. With two inner
