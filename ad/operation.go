@@ -126,10 +126,7 @@ func (o operation) curvature(a, parameter, value, slope float64) float64 {
 // sigmoid also returns exp(-|a|), which cannot overflow.
 func sigmoid(a float64) (s, e float64) {
 	e = math.Exp(-math.Abs(a))
-	if a < 0 {
-		return e / (1 + e), e
-	}
-	return 1 / (1 + e), e
+	return max(e, indicator(a >= 0)) / (1 + e), e
 }
 
 // power is math.Pow, which is slow for the small whole exponents that are most common.
@@ -145,9 +142,11 @@ func power(a, p float64) float64 {
 	return product
 }
 
+// indicator compiles to no branch, which random data would mispredict half the time.
 func indicator(holds bool) float64 {
+	bit := 0
 	if holds {
-		return 1
+		bit = 1
 	}
-	return 0
+	return float64(bit)
 }
