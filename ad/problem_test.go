@@ -161,6 +161,9 @@ func TestSparseDerivativesGrowWithTheTape(t *testing.T) {
 }
 
 func TestDenseDerivativesAreDeclined(t *testing.T) {
+	if testing.Short() {
+		t.Skip("runs through the whole budget")
+	}
 	const n = 20_000
 	p, x := build(t, ad.Model{Start: make([]float64, n), Exact: func(p *ad.Pass, x []ad.Value) {
 		total := ad.Square(ad.Sum(x))
@@ -170,9 +173,6 @@ func TestDenseDerivativesAreDeclined(t *testing.T) {
 	}})
 	if rows, _ := p.HessianPattern(); rows != nil || !errors.Is(p.HessianValues(nil, x, 1, zeros(n)), errors.ErrUnsupported) {
 		t.Errorf("got a Hessian of %d entries", len(rows))
-	}
-	if testing.Short() {
-		return
 	}
 	if rows, _ := p.JacobianPattern(); rows != nil {
 		t.Errorf("got a Jacobian of %d entries", len(rows))

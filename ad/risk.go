@@ -44,11 +44,11 @@ func (p *Pass) checkTails() {
 	}
 	for k := len(p.variables); k < len(p.nodes); k++ {
 		n := &p.nodes[k]
-		scaled := (n.op == opMul && p.is(n.a, opConst)) || ((n.op == opMul || n.op == opDiv) && p.is(n.b, opConst))
+		linear := n.op.isLinear() || (n.op == opMul && p.is(n.a, opConst)) || ((n.op == opMul || n.op == opDiv) && p.is(n.b, opConst))
 		p.eachOperand(n, func(operand int32, slope float64) {
 			switch t := trend[operand]; {
 			case t == 0:
-			case !(scaled || n.op.isLinear()) || t == rises|falls:
+			case !linear || t == rises|falls:
 				trend[k] = rises | falls
 			case slope > 0:
 				trend[k] |= t

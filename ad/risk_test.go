@@ -53,6 +53,7 @@ func TestCVaRStartsAtItsValueAtRisk(t *testing.T) {
 	h, set := p.(mlalm.Composite).Parts()
 	h.Prox(parts, 1)
 	set.Project(parts)
+	wantNear(t, "h", vector(h.Value(parts)), 0, 1002)
 	wantNear(t, "the prox", joint, 0, 1000, 2, -5, 2000)
 	wantNear(t, "the prox by parts", vector(parts...), 0, 1000, 2, -5, 2000)
 }
@@ -90,6 +91,16 @@ func TestCVaROverShardsOfData(t *testing.T) {
 		})
 	}
 	running.Wait()
+}
+
+// A NaN compares as false, so it would pass for a scenario that does not fail.
+func TestChanceAndScoreRefuseNaN(t *testing.T) {
+	p, _ := build(t, ad.Model{Start: []float64{1, 1}, Sample: func(p *ad.Pass, x []ad.Value, _ *rand.Rand) {
+		p.Chance(ad.Sqrt(x[0]), 5, 0.1)
+		p.Score(ad.Log(x[1]))
+	}})
+	wantError(t, p.(mlalm.LagrangianSampler).SampleLagrangian(nil, zeros(1), vector(-1, 1), 0, nil, batch(1, 1)), "Sqrt(-1) is NaN")
+	wantError(t, p.Gradient(zeros(2), vector(1, -1), batch(1, 1)), "log-probability is not finite: Log(-1)")
 }
 
 // P(x₀ + x₁z > 0) is Φ(x₀/x₁), in any unit.

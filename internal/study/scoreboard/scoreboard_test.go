@@ -13,6 +13,9 @@ import (
 	"time"
 
 	"github.com/mlalm-go/mlalm"
+	"gonum.org/v1/gonum/diff/fd"
+	"gonum.org/v1/gonum/floats"
+	"gonum.org/v1/gonum/floats/scalar"
 	"gonum.org/v1/gonum/mat"
 	"gonum.org/v1/gonum/stat"
 )
@@ -104,10 +107,30 @@ func TestSparseDerivativesHoldInAnyUnits(t *testing.T) {
 	if err != nil {
 		t.Fatal(err)
 	}
-	// It has no values, so the check can only decline the gradient once all else is right.
-	if err := mlalm.CheckDerivatives(p.Sparse(true), p.Start); !errors.Is(err, errors.ErrUnsupported) {
-		t.Error(err)
+	const weight = 0.7
+	s, w := p.Sparse(true), mat.NewVecDense(2, []float64{-2, 3})
+	differences, central := mat.NewDense(3, 3, nil), &fd.JacobianSettings{Formula: fd.Central}
+	compare := func(name string, pattern pattern, values []float64, err error) {
+		for k, value := range values {
+			if want := differences.At(pattern.rows[k], pattern.columns[k]); err != nil || !scalar.EqualWithinRel(value, want, 1e-5) {
+				t.Errorf("entry %d of the %s is %v with error %v, want %v", k, name, value, err, want)
+			}
+		}
 	}
+	jacobian, hessian := make([]float64, 4), make([]float64, 5)
+	fd.Jacobian(differences.Slice(0, 2, 0, 3).(*mat.Dense), func(c, x []float64) {
+		_ = s.Constraints(mat.NewVecDense(2, c), mat.NewVecDense(3, x)) // a fault lasts, so compare sees it
+	}, p.Start.RawVector().Data, central)
+	compare("Jacobian", s.jacobian, jacobian, s.JacobianValues(jacobian, p.Start))
+	fd.Jacobian(differences, func(grad, x []float64) {
+		_ = s.Gradient(mat.NewVecDense(3, grad), mat.NewVecDense(3, x), mlalm.Batch{Size: 1})
+		_ = s.JacobianValues(jacobian, mat.NewVecDense(3, x))
+		floats.Scale(weight, grad)
+		for k, value := range jacobian {
+			grad[s.jacobian.columns[k]] += w.AtVec(s.jacobian.rows[k]) * value
+		}
+	}, p.Start.RawVector().Data, central)
+	compare("Hessian", s.hessian, hessian, s.HessianValues(hessian, p.Start, weight, w))
 	if rows, _ := p.Sparse(false).HessianPattern(); rows != nil {
 		t.Error("a Hessian came unasked")
 	}
