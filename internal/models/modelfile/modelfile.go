@@ -104,16 +104,21 @@ func Read(path string) (*Model, error) {
 		return nil, err
 	}
 	defer file.Close() //nolint:errcheck // only read
-	var m *Model
-	if info, statErr := file.Stat(); statErr == nil && info.Size() > maxBytes {
-		err = errTooLarge
-	} else {
-		m, err = decode(file)
-	}
+	m, err := decodeFile(file)
 	if err != nil {
 		return nil, fmt.Errorf("%s: %w", path, err)
 	}
 	return m, nil
+}
+
+// decodeFile first skims a file that can be read twice, which takes no memory.
+func decodeFile(file *os.File) (*Model, error) {
+	if info, err := file.Stat(); err == nil && info.Mode().IsRegular() {
+		if _, err := io.Copy(io.Discard, &guard{r: io.NewSectionReader(file, 0, info.Size())}); err != nil {
+			return nil, err
+		}
+	}
+	return decode(file)
 }
 
 // The limits on a file leave room for the greatest model that can be trained.
@@ -121,14 +126,15 @@ const (
 	maxBytes   = 1 << 30
 	maxNumbers = 4 * features.MaxWeights
 	maxObjects = 1 << 21
+	maxRun     = 1 << 20 // bytes without a comma
 )
 
 var errTooLarge = errors.New("not a model file: it is larger than any model can be")
 
 // guard ends a file before its decoding takes more memory than a model could.
 type guard struct {
-	r                       io.Reader
-	bytes, numbers, objects int
+	r                            io.Reader
+	bytes, numbers, objects, run int
 }
 
 func (g *guard) Read(p []byte) (int, error) {
@@ -136,7 +142,12 @@ func (g *guard) Read(p []byte) (int, error) {
 	g.bytes += n
 	g.numbers += bytes.Count(p[:n], []byte(","))
 	g.objects += bytes.Count(p[:n], []byte("{")) + bytes.Count(p[:n], []byte("["))
-	if g.bytes > maxBytes || g.numbers > maxNumbers || g.objects > maxObjects {
+	if last := bytes.LastIndexByte(p[:n], ','); last >= 0 {
+		g.run = n - last
+	} else {
+		g.run += n
+	}
+	if g.run > maxRun || g.bytes > maxBytes || g.numbers > maxNumbers || g.objects > maxObjects {
 		return 0, errTooLarge
 	}
 	return n, err

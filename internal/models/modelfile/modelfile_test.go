@@ -89,13 +89,13 @@ func (e *endless) Read(p []byte) (int, error) {
 
 func TestHugeFilesAreRefusedUnread(t *testing.T) {
 	path := filepath.Join(t.TempDir(), "huge")
-	if err := errors.Join(os.WriteFile(path, []byte("{"), 0o600), os.Truncate(path, maxBytes+1)); err != nil {
+	if err := errors.Join(os.WriteFile(path, []byte("{"), 0o600), os.Truncate(path, 2*maxRun)); err != nil {
 		t.Fatal(err)
 	}
 	if _, err := Read(path); !errors.Is(err, errTooLarge) {
 		t.Errorf("got %v", err)
 	}
-	for _, text := range []string{"\x00", "1,2,oak\n", strings.Repeat("{},", 1<<10)} {
+	for _, text := range []string{"\x00", "1,2,oak\n", strings.Repeat(" ", 1<<10), strings.Repeat("{},", 1<<10)} {
 		rest := &endless{text: text}
 		if _, err := decode(io.MultiReader(strings.NewReader(`{"inputs": [`), rest)); err == nil || rest.sent > 4*maxObjects {
 			t.Errorf("%.9q: got %v after %d bytes", text, err, rest.sent)
