@@ -216,7 +216,7 @@ func TestCheckDerivativesNamesEachFault(t *testing.T) {
 		"error":            "mlalm: Gradient: disk full",
 		"panic":            "out of cheese",
 		"full":             "entry 1 of FullGradient is 2, but finite differences of its value give 1.5",
-		"Jacobian":         "entry 0 of row 1 of Jacobian is 0.5, but finite differences of Constraints give 0",
+		"Jacobian":         "", // the solver never calls it on a JacobianMultiplier
 		"linearized value": "Linearize: value 1 is 9.5, but Constraints gives 9",
 		"linearized slope": "entry 1 of row 0 of Linearize is 2.5, but finite differences of Constraints give 2",
 		"product":          "entry 0 of JacobianProduct for constraint ",
@@ -225,6 +225,8 @@ func TestCheckDerivativesNamesEachFault(t *testing.T) {
 	} {
 		expectCheck(t, faulty{sound, fault}, column(2, 3), want)
 	}
+	onlyDense := struct{ mlalm.Problem }{faulty{sound, "Jacobian"}}
+	expectCheck(t, onlyDense, column(2, 3), "entry 0 of row 1 of Jacobian is 0.5, but finite differences of Constraints give 0")
 	expectCheck(t, nil, column(2, 3), "is nil")
 	expectCheck(t, sound, nil, "is nil")
 	expectCheck(t, sound, column(2), "x has 1 entries for 2 variables")

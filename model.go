@@ -12,6 +12,7 @@ import (
 	"github.com/mlalm-go/mlalm/internal/models/linear"
 	"github.com/mlalm-go/mlalm/internal/numerics/kernel"
 	"github.com/mlalm-go/mlalm/internal/numerics/sparse"
+	"github.com/mlalm-go/mlalm/internal/solver/oracle"
 )
 
 // linearModel is what the ready-made models share: an objective and
@@ -236,7 +237,7 @@ func widthError(features, width int) error {
 }
 
 func checkWeights(x []float64) error {
-	if i := slices.IndexFunc(x, func(v float64) bool { return math.IsNaN(v) || math.IsInf(v, 0) }); i >= 0 {
+	if i := oracle.FirstNotFinite(x); i >= 0 {
 		return fmt.Errorf("mlalm: weight %d is %v; it must be finite", i, x[i])
 	}
 	return nil

@@ -17,8 +17,8 @@ var ErrNoFullData = errors.New("callback Constraints is unsupported")
 // largestJacobian bounds one dense Jacobian, in bytes. A run keeps up to three.
 const largestJacobian = 2e9
 
-// checkJacobianSize refuses a dense Jacobian that would exhaust memory.
-func checkJacobianSize(variables, constraints int) error {
+// CheckJacobianSize refuses a dense Jacobian that would exhaust memory.
+func CheckJacobianSize(variables, constraints int) error {
 	if bytes := 8 * float64(variables) * float64(constraints); bytes > largestJacobian {
 		return fmt.Errorf("a dense Jacobian of %d constraints by %d variables needs %.3g GB, above the limit of %g GB: implement JacobianMultiplier or SparseJacobian",
 			constraints, variables, bytes/1e9, largestJacobian/1e9)
@@ -251,7 +251,7 @@ func (o *Oracle) onlyFused(pull, values, x, w []float64, draw Draw) error {
 
 func (o *Oracle) allocateRows(l *Linearization) error {
 	if l.Rows == nil {
-		if err := checkJacobianSize(o.N, o.M); err != nil {
+		if err := CheckJacobianSize(o.N, o.M); err != nil {
 			return err
 		}
 		l.Rows = make([]float64, o.M*o.N)

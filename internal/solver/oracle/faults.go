@@ -12,12 +12,20 @@ func declined(err error) bool { return err != nil && errors.Is(err, errors.ErrUn
 // ErrNotFinite marks a NaN or an infinity from a callback.
 var ErrNotFinite = errors.New("not finite")
 
-// CheckFinite names the first entry of values that is NaN or infinite.
-func CheckFinite(what string, values []float64) error {
+// FirstNotFinite returns the index of the first NaN or infinity in values, or -1.
+func FirstNotFinite(values []float64) int {
 	for i, value := range values {
 		if value-value != 0 {
-			return fmt.Errorf("%s is %w: entry %d is %v", what, ErrNotFinite, i, value)
+			return i
 		}
+	}
+	return -1
+}
+
+// CheckFinite names the first entry of values that is NaN or infinite.
+func CheckFinite(what string, values []float64) error {
+	if i := FirstNotFinite(values); i >= 0 {
+		return fmt.Errorf("%s is %w: entry %d is %v", what, ErrNotFinite, i, values[i])
 	}
 	return nil
 }

@@ -79,7 +79,7 @@ func (c *Callbacks) Validate() error {
 	case c.ExactRows != nil && len(c.ExactRows) != constraints:
 		return fmt.Errorf("ExactConstraints gives %d flags for %d constraints", len(c.ExactRows), constraints)
 	case c.JacobianProduct == nil && c.JacobianPattern == nil:
-		if err := checkJacobianSize(c.Variables, constraints); err != nil {
+		if err := CheckJacobianSize(c.Variables, constraints); err != nil {
 			return err
 		}
 	}
