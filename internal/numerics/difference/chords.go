@@ -32,6 +32,7 @@ type Workspace struct {
 	twoSided []bool    // the chord's mirror image is in the set too
 	oblique  []int     // ascending
 	stored   []float64 // the first oblique chords, one after another
+	room     int       // for entries of stored
 
 	probe, wanted, up, down []float64
 	fit                     fit
@@ -41,7 +42,7 @@ type Workspace struct {
 
 // NewWorkspace returns a workspace for n variables. A nil project leaves them free.
 func NewWorkspace(n int, project func(x []float64)) *Workspace {
-	w := &Workspace{project: project, twoSided: make([]bool, n)}
+	w := &Workspace{project: project, room: mostStored, twoSided: make([]bool, n)}
 	for _, v := range []*[]float64{&w.reach, &w.straight, &w.probe, &w.wanted, &w.up, &w.down} {
 		*v = kernel.Aligned(n)
 	}
@@ -112,7 +113,7 @@ func (w *Workspace) aimAlone(j int) {
 		return
 	}
 	chord[j] = own
-	if w.oblique = append(w.oblique, j); len(w.oblique)*len(chord) <= mostStored {
+	if w.oblique = append(w.oblique, j); len(w.oblique)*len(chord) <= w.room {
 		w.stored = append(w.stored, chord...)
 	}
 }

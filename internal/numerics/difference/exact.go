@@ -14,7 +14,7 @@ import (
 const (
 	firstStep = 1e-4 // of a variable's size
 	stepRatio = 32
-	mostSteps = 8 // each way
+	mostSteps = 14 // each way
 
 	// A step serves if its error is this small beside the rise, or else beside
 	// the second difference, which places a minimum well within the step.
@@ -24,7 +24,8 @@ const (
 	// A shorter step is believed if it straightens the points by this factor,
 	// as noise would not. After mostDoubts that do not, none is tried.
 	straightening, mostDoubts = 8, 2
-	// A longer step is believed if it agrees with a shorter to this many errors.
+	// Two steps agree within this many errors of the shorter. Then the one with
+	// the smaller error stands, and otherwise the shorter.
 	agreement = 32
 	// An output that does not move has no slope, once the step is longer than
 	// quietStep, and than quietBits of the output's last bit.
@@ -41,9 +42,9 @@ type exactSpace struct {
 // estimate is what the steps so far say of one output along one chord.
 type estimate struct {
 	slope, step float64 // the best, as a rise over the whole chord, and its step as a share of the chord
-	badness     float64 // its error over what would serve
 	noise       float64 // the largest error at that step or a shorter one
 	crooked     float64 // the second and third differences of the last step
+	bit         float64 // the lowest of any rise
 	doubts      int
 	settled     bool
 	shorter     bool // a shorter step may help
@@ -82,7 +83,7 @@ func (w *Workspace) Exact(jacobian, x []float64, s *Scheme, f func(dst, x []floa
 // search estimates each output's slope along the chord of variable j.
 func (w *Workspace) search(j int, f func(dst, x []float64)) {
 	for i := range w.exact.estimates {
-		w.exact.estimates[i] = estimate{slope: math.NaN(), badness: math.Inf(1), crooked: math.Inf(1), shorter: true}
+		w.exact.estimates[i] = estimate{slope: math.NaN(), crooked: math.Inf(1), bit: math.Inf(1), shorter: true}
 	}
 	for k, t := 0, 1.0; k <= mostSteps && w.try(j, t, f); k++ {
 		t /= stepRatio
@@ -140,7 +141,7 @@ func (e *estimate) takeQuiet(t float64, longEnough bool) {
 		e.settled = true
 		return
 	}
-	e.slope, e.step, e.shorter = 0, t, false
+	e.slope, e.step, e.noise, e.shorter = 0, t, 0, false
 	e.settled = longEnough || t < 1
 }
 
@@ -152,22 +153,24 @@ func (e *estimate) take(t, first, second, third float64) {
 		return
 	}
 	bend, twist := math.Abs(second-2*first), math.Abs(third-3*second+3*first)
-	rounding := min(lastBit(first), lastBit(second), lastBit(third))
+	e.bit = min(e.bit, lastBit(first), lastBit(second), lastBit(third))
+	rounding := max(e.bit, epsilon*math.Abs(third))
 	doubt := twist + rounding
-	badness := doubt / (riseShare*math.Abs(third) + bendShare*bend)
-	believed := badness < e.badness
+	apart, sharper := math.Abs(slope-e.slope), doubt/t < e.noise/e.step
+	var believed bool
 	if t > 1 {
-		believed = believed && math.Abs(slope-e.slope)*e.step <= agreement*(e.noise+rounding)
+		believed = (sharper || e.noise == 0) && apart*e.step <= agreement*(e.noise+rounding)
 		e.settled = !believed
 	} else {
-		if (bend+twist)*straightening > e.crooked {
-			believed = false
+		if believed = (bend+twist)*straightening <= e.crooked; !believed {
 			e.doubts++
 		}
+		believed = believed && (sharper || !(apart*t <= agreement*doubt))
 		e.crooked, e.shorter = bend+twist, twist > roughness*rounding && e.doubts < mostDoubts
 	}
 	if believed {
-		e.slope, e.step, e.badness, e.noise, e.settled = slope, t, badness, 0, badness <= 1
+		e.slope, e.step, e.noise = slope, t, 0
+		e.settled = doubt <= riseShare*math.Abs(third)+bendShare*bend
 	}
 	e.noise = max(e.noise, doubt)
 }

@@ -25,9 +25,9 @@ type Scheme struct {
 	Probes atomic.Int64
 }
 
-// leastSize is the share of the largest variable, or of 1 if that is less, below
-// which a variable's value is taken to say nothing of its scale.
-const leastSize = 1e-3
+// A variable's value says nothing of its scale if it is below smallestSize, or
+// below leastSize times the lesser of 1 and the largest variable.
+const leastSize, smallestSize = 1e-3, 1e-12
 
 // sizes sets dst to a first guess at each variable's scale.
 func (s *Scheme) sizes(dst, x []float64) {
@@ -40,7 +40,7 @@ func (s *Scheme) sizes(dst, x []float64) {
 		largest = 1
 	}
 	for j := range dst {
-		dst[j] = max(dst[j], leastSize*largest)
+		dst[j] = max(dst[j], leastSize*largest, smallestSize)
 	}
 }
 
