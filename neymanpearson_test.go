@@ -148,3 +148,12 @@ func TestNeymanPearsonRefusesBadOptions(t *testing.T) {
 		refused(t, errorOf(mlalm.NewNeymanPearson(data, labels, opts)), cause)
 	}
 }
+
+func TestNeymanPearsonProjectsAColumnOfAMatrix(t *testing.T) {
+	data, labels := clusters(1, 20, 2, 0, 1)
+	model, err := mlalm.NewNeymanPearson(data, labels, mlalm.NeymanPearsonOptions{Radius: 5})
+	succeed(t, err)
+	matrix := mat.NewDense(4, 2, []float64{6, 9, 8, 9, 1, 9, 2, 9})
+	model.JointProx(matrix.ColView(0).(*mat.VecDense), 1)
+	expectEntries(t, "the matrix", nil, matrix.RawMatrix().Data, 3, 9, 4, 9, 1, 9, 2, 9)
+}

@@ -112,7 +112,7 @@ func (o *Oracle) fused(grad, values, x []float64, weight float64, w []float64, d
 		o.survey(x, draw)
 	}
 	switch {
-	case o.ranks != nil && slices.Max(o.ranks.shares) == 0: // this rank has no rows to draw
+	case o.idle():
 	case o.team != nil && draw.Size >= 2*smallestPart:
 		random, err = o.team.run(grad, into, request, draw)
 	default:

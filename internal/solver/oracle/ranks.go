@@ -27,6 +27,7 @@ type ranks struct {
 	weights []float64
 	header  [headerLength]float64
 	scalar  [1]float64
+	idle    bool
 	broken  bool // every rank knows of a failure, or the group itself has failed
 }
 
@@ -115,7 +116,7 @@ func (o *Oracle) Join(fingerprint uint64) error {
 	if o.Terms = int(totals[1+o.M]); totals[2+o.M] > 0 {
 		o.Terms = 0
 	}
-	r.weights = make([]float64, o.M)
+	r.weights, r.idle = make([]float64, o.M), slices.Max(r.shares) == 0
 	return nil
 }
 
@@ -165,6 +166,9 @@ func weigh(values []float64, share float64) {
 	}
 	kernel.ScaleTo(values, share, values)
 }
+
+// idle reports whether this rank has no rows at all, so that any mean of its own is 0/0.
+func (o *Oracle) idle() bool { return o.ranks != nil && o.ranks.idle }
 
 // localWeight returns the objective's weight times this rank's share.
 func (o *Oracle) localWeight(weight float64) float64 {

@@ -99,7 +99,10 @@ func (o *Oracle) HessianValues(dst, x []float64, weight float64, w []float64) er
 		return nil
 	}
 	clear(dst)
-	err := o.calls.HessianValues(dst, o.x.of(x), o.localWeight(weight), o.w.orNil(o.localWeights(w)))
+	var err error
+	if !o.idle() {
+		err = o.calls.HessianValues(dst, o.x.of(x), o.localWeight(weight), o.w.orNil(o.localWeights(w)))
+	}
 	return o.finish("HessianValues", err, dst, plainSum)
 }
 
