@@ -113,8 +113,8 @@ func (o *Oracle) fused(grad, values, x []float64, weight float64, w []float64, d
 	}
 	switch {
 	case o.idle():
-	case o.team != nil && draw.Size >= 2*smallestPart:
-		random, err = o.team.run(grad, into, request, draw)
+	case o.crew != nil && draw.Size >= 2*smallestPart:
+		random, err = o.crew.run(grad, into, request, draw)
 	default:
 		random, err = o.caller.call(grad, into, request, draw)
 	}

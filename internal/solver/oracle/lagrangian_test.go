@@ -32,7 +32,7 @@ func TestLagrangianIsTheSameInEveryForm(t *testing.T) {
 			if o.Random {
 				t.Errorf("%s: seen to draw", name)
 			}
-			if o.team == nil && testing.AllocsPerRun(10, func() { _ = o.Lagrangian(grad, values, toyX, 0.5, toyW, draw) }) > 0 {
+			if o.crew == nil && testing.AllocsPerRun(10, func() { _ = o.Lagrangian(grad, values, toyX, 0.5, toyW, draw) }) > 0 {
 				t.Errorf("%s allocates", name)
 			}
 		}

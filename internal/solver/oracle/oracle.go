@@ -9,13 +9,11 @@ import (
 	"fmt"
 	"math"
 	"math/rand/v2"
-	"runtime"
 	"slices"
 
 	"gonum.org/v1/gonum/mat"
 
 	"github.com/mlalm-go/mlalm/internal/numerics/difference"
-	"github.com/mlalm-go/mlalm/internal/numerics/kernel"
 	"github.com/mlalm-go/mlalm/internal/numerics/prox"
 	"github.com/mlalm-go/mlalm/internal/solver/archive"
 )
@@ -109,7 +107,7 @@ type Oracle struct {
 
 	caller
 	calls       Callbacks
-	gradient    lagrangianFunc // calls.Gradient, for the team
+	gradient    lagrangianFunc // calls.Gradient, for the crew
 	allExact    bool           // ExactRows marks every constraint
 	noFullData  bool           // Constraints has declined
 	space       lagrangianSpace
@@ -119,7 +117,7 @@ type Oracle struct {
 	matrix      mat.Dense
 	unit        []float64
 	splitter    *prox.Splitter
-	team        *team
+	crew        *crew
 	ranks       *ranks
 }
 
@@ -135,13 +133,13 @@ func New(calls Callbacks, seed uint64, group Communicator) *Oracle {
 		o.calls = calls.WithScheme(&o.differences.Scheme)
 	}
 	if group != nil {
-		o.ranks = &ranks{group: group, kernels: runtime.GOARCH + " with " + kernel.InstructionSet()}
+		o.ranks = newRanks(group)
 		seed += Mix(uint64(group.Rank())) - Mix(0)
 	}
 	o.stream = newStream(seed)
 	o.splitter = prox.NewSplitter(o.N, o.Prox, o.Project)
 	if calls.Workers > 0 {
-		o.team = &team{workers: calls.Workers, seed: seed}
+		o.crew = &crew{workers: calls.Workers, seed: seed}
 		o.gradient = func(grad, _, x *mat.VecDense, _ float64, _ *mat.VecDense, batch Batch) error {
 			return o.calls.Gradient(grad, x, batch)
 		}
@@ -172,8 +170,8 @@ func (o *Oracle) GradientIntoZeros(dst, x []float64, draw Draw) (err error) {
 	o.survey(x, draw)
 	switch {
 	case o.ranks != nil && o.ranks.shares[0] == 0: // this rank has no rows to draw
-	case o.team != nil && draw.Size >= 2*smallestPart:
-		random, err = o.team.run(dst, nil, pass{function: o.gradient, x: x}, draw)
+	case o.crew != nil && draw.Size >= 2*smallestPart:
+		random, err = o.crew.run(dst, nil, pass{function: o.gradient, x: x}, draw)
 	default:
 		err = o.calls.Gradient(o.dst.of(dst), o.x.of(x), o.stream.batch(draw))
 		o.dst.collect(dst)

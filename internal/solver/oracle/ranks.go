@@ -1,27 +1,25 @@
 package oracle
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"hash/fnv"
-	"math"
+	"runtime"
 	"slices"
 
 	"github.com/mlalm-go/mlalm/internal/numerics/kernel"
+	"github.com/mlalm-go/mlalm/internal/support/team"
 )
 
 // Communicator has the methods of the public interface of that name.
-type Communicator interface {
-	Rank() int
-	Size() int
-	AllReduce(values []float64) error
-}
+type Communicator = team.Group
 
 // ranks keeps several processes in step. All run the same solver on the same
 // reduced values. Each exchange opens with a header of fixed length, so a rank
 // that has failed, wherever it was, can answer the others' next exchange.
 type ranks struct {
-	group   Communicator
+	group   team.Team
 	kernels string    // the processor and the instructions that this rank computes with
 	shares  []float64 // this rank's part of the objective, then of each constraint
 	weights []float64
@@ -29,6 +27,10 @@ type ranks struct {
 	scalar  [1]float64
 	idle    bool
 	broken  bool // every rank knows of a failure, or the group itself has failed
+}
+
+func newRanks(group Communicator) *ranks {
+	return &ranks{group: team.Team{Group: group}, kernels: runtime.GOARCH + " with " + kernel.InstructionSet()}
 }
 
 // Census serves a problem whose constraints mix means over different rows, so
@@ -219,40 +221,15 @@ func (o *Oracle) meet(subject uint64, mine Votes) (all Votes, err error) {
 
 // shareCause returns the message of the first rank that failed.
 func (r *ranks) shareCause(cause error) error {
-	const longest = 2000
 	r.broken = true
-	var message string
-	if cause != nil {
-		message = cause.Error()
-	}
-	lengths := make([]float64, r.group.Size())
-	if cause != nil {
-		lengths[r.group.Rank()] = 1 + math.Min(float64(len(message)), longest)
-	}
-	if err := r.sum(lengths); err != nil {
-		return err
-	}
-	first := slices.IndexFunc(lengths, func(length float64) bool { return length > 0 })
-	codes := make([]float64, int(lengths[first]))
-	for i := 0; first == r.group.Rank() && i < len(codes)-1; i++ {
-		codes[i] = float64(message[i])
-	}
-	if err := r.sum(codes); err != nil {
-		return err
-	}
-	text := make([]byte, len(codes)-1)
-	for i := range text {
-		text[i] = byte(codes[i])
-	}
-	return fmt.Errorf("rank %d: %s", first, text)
+	first, failure := r.group.FirstFault(cause)
+	return cmp.Or(failure, first)
 }
 
 func (r *ranks) sum(values []float64) error {
-	if err := r.group.AllReduce(values); err != nil {
-		r.broken = true
-		return fmt.Errorf("all-reduce: %w", err)
-	}
-	return nil
+	err := r.group.Sum(values)
+	r.broken = r.broken || err != nil
+	return err
 }
 
 func count(set bool) float64 {

@@ -13,9 +13,9 @@ const (
 	mostParts    = 32
 )
 
-// team shares a batch among goroutines. Parts are cut by the batch size and
+// crew shares a batch among goroutines. Parts are cut by the batch size and
 // summed in order, so the bits do not depend on who computed which.
-type team struct {
+type crew struct {
 	workers int
 	seed    uint64
 	parts   []*part
@@ -33,23 +33,23 @@ type part struct {
 
 // run adds the batch's means to grad and values, and reports whether any part
 // read its stream. No goroutine outlives it.
-func (t *team) run(grad, values []float64, request pass, draw Draw) (random bool, err error) {
+func (c *crew) run(grad, values []float64, request pass, draw Draw) (random bool, err error) {
 	count := min(mostParts, draw.Size/smallestPart)
-	for len(t.parts) < count {
-		t.parts = append(t.parts, &part{caller: caller{stream: newStream(t.seed)}})
+	for len(c.parts) < count {
+		c.parts = append(c.parts, &part{caller: caller{stream: newStream(c.seed)}})
 	}
-	parts := t.parts[:count]
+	parts := c.parts[:count]
 	for i, p := range parts {
 		p.grad, p.values = kernel.Resize(p.grad, len(grad)), kernel.Resize(p.values, len(values))
 		if p.draw = draw.derive(i, draw.Size/count); i < draw.Size%count {
 			p.draw.Size++
 		}
 	}
-	if t.loop == nil {
-		t.loop = parallel.NewLoop(func(_, i int) { t.parts[i].evaluate(t.pass) })
+	if c.loop == nil {
+		c.loop = parallel.NewLoop(func(_, i int) { c.parts[i].evaluate(c.pass) })
 	}
-	t.pass = request
-	t.loop.Run(t.workers, count)
+	c.pass = request
+	c.loop.Run(c.workers, count)
 	for _, p := range parts {
 		if p.err != nil {
 			return random, p.err
