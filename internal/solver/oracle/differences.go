@@ -49,10 +49,13 @@ func (o *Oracle) countProbes() {
 
 // survey renews the differences' widths if that is due, but not between two uses of one batch.
 func (o *Oracle) survey(x []float64, draw Draw) {
-	d := o.differences
-	if o.calls.Survey == nil {
-		return
+	if o.calls.Survey != nil {
+		o.surveyIfDue(x, draw)
 	}
+}
+
+func (o *Oracle) surveyIfDue(x []float64, draw Draw) {
+	d := o.differences
 	if before := o.Probes; d.Widths == nil || (before >= d.nextSurvey && draw.ID != d.lastID) {
 		o.calls.Survey(x, before/surveyShare, o.stream.batch(draw.derive(surveyBranch, 1)).Rand)
 		o.countProbes()

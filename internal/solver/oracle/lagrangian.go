@@ -116,7 +116,7 @@ func (o *Oracle) fused(grad, values, x []float64, weight float64, w []float64, d
 	case o.crew != nil && draw.Size >= 2*smallestPart:
 		random, err = o.crew.run(grad, into, request, draw)
 	default:
-		random, err = o.caller.call(grad, into, request, draw)
+		random, err = o.call(grad, into, request, draw)
 	}
 	err = o.absorb(err, grad, into)
 	if absent, failure := o.agreeOnFused(err); absent || failure != nil {

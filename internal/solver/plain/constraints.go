@@ -50,20 +50,23 @@ func (p *Problem) addListed(grad, values, x, w []float64) {
 	if len(p.f.Listed) == 0 {
 		return
 	}
-	slopes := p.borrow(p.n)
+	slopes, used := p.borrow(p.n), false
 	for i, c := range p.f.Listed {
 		row := p.listedRow(i)
 		pulls := grad != nil && w[row] != 0
 		if values == nil && !pulls {
 			continue
 		}
+		if used {
+			clear(*slopes)
+		}
+		used = true
 		if value := c(*slopes, x); values != nil {
 			values[row] = value
 		}
 		if pulls {
 			kernel.Axpy(grad, w[row], *slopes)
 		}
-		clear(*slopes)
 	}
 	p.scratch.Put(slopes)
 }

@@ -65,7 +65,7 @@ func build(t *testing.T, forms string, more ...func(*plain.Functions)) *plain.Pr
 			f.SampleLagrangian = func(grad, c, x []float64, weight float64, w []float64, _ *rand.Rand) float64 {
 				if values(c, x); grad != nil {
 					product(grad, x, w)
-					floats.AddScaled(grad, weight, []float64{2 * x[0], 1})
+					grad[0], grad[1] = grad[0]+2*weight*x[0], grad[1]+weight
 				}
 				return value(x)
 			}
@@ -202,7 +202,7 @@ func TestAColumnOfAMatrixIsNeverMisread(t *testing.T) {
 		"sampled product":   p.SampleJacobianProduct(vector(0, 0), x, weights(), batch()),
 		"SampleLagrangian":  p.SampleLagrangian(nil, vector(0, 0, 0, 0), x, 1, weights(), batch()),
 	} {
-		if err == nil || !strings.Contains(err.Error(), "2 entries with unit stride") {
+		if err == nil || !strings.Contains(err.Error(), "with unit stride") {
 			t.Errorf("%s: got error %v", name, err)
 		}
 	}
@@ -228,4 +228,23 @@ func TestSharedProbesKeepTheirRandomNumbersInStep(t *testing.T) {
 	fills(t, "the gradient", []float64{wantPull[0] + 4, wantPull[1] + 1}, func(dst *mat.VecDense) error {
 		return p.SampleLagrangian(dst, vector(0, 0, 0, 0), point(), 1, weights(), batch())
 	})
+}
+
+func TestPassesAllocateNothing(t *testing.T) {
+	if testing.Short() {
+		t.Skip("the race detector empties pools at random")
+	}
+	grad, c, x, w, draws := vector(0, 0), vector(0, 0, 0, 0), point(), weights(), batch()
+	for _, forms := range []string{"SampleLagrangian", "SampleValue SampleValues", "Value SampleValues"} {
+		p := build(t, forms, func(f *plain.Functions) { f.Set = prox.Simplex(5) }).Following(new(difference.Scheme))
+		p.Survey([]float64{2, 3}, 0, draws.Rand)
+		if testing.AllocsPerRun(20, func() {
+			if p.Fuses() {
+				_ = p.SampleLagrangian(grad, c, x, 1, w, draws)
+			}
+			_, _, _ = p.Gradient(grad, x, draws), p.SampleConstraints(c, x, draws), p.SampleJacobianProduct(grad, x, w, draws)
+		}) > 0 {
+			t.Errorf("%s allocates", forms)
+		}
+	}
 }

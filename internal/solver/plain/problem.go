@@ -119,18 +119,18 @@ func (p *Problem) mean(dst []float64, count int, fill func(term []float64, i int
 	p.scratch.Put(term)
 }
 
-// arguments unpacks those of one call, and keeps the first that does not fit.
+// arguments unpacks those of one call, and notes any that does not fit.
 type arguments struct{ err error }
+
+var errMisfit = errors.New("mlalm: the problem needs vectors of the lengths that Dims gives, with unit stride")
 
 // vector returns the entries of v, without copying. An empty vector may be nil.
 func (a *arguments) vector(v *mat.VecDense, length int) []float64 {
-	if v != nil {
-		if raw := v.RawVector(); raw.N == length && (raw.Inc == 1 || length < 2) {
-			return raw.Data[:length:length]
-		}
+	if v != nil && v.Len() == length && (v.RawVector().Inc == 1 || length < 2) {
+		return v.RawVector().Data[:length:length]
 	}
-	if length > 0 && a.err == nil {
-		a.err = fmt.Errorf("mlalm: the problem needs a vector of %d entries with unit stride", length)
+	if length > 0 {
+		a.err = errMisfit
 	}
 	return nil
 }
@@ -149,8 +149,8 @@ func (a *arguments) entries(dst []float64, length int) {
 
 // InPlace lets change work on the entries of x, which may have any stride.
 func InPlace(x *mat.VecDense, change func(x []float64)) {
-	if raw := x.RawVector(); raw.Inc == 1 {
-		change(raw.Data[:raw.N:raw.N])
+	if x.RawVector().Inc == 1 {
+		change(x.RawVector().Data[:x.Len():x.Len()])
 		return
 	}
 	packed := mat.VecDenseCopyOf(x)
