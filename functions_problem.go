@@ -9,7 +9,7 @@ import (
 
 // problemOf gives p the interfaces whose mere presence tells the solver something.
 func problemOf(p *plain.Problem) Problem {
-	base := functionProblem{p, p}
+	base := functionProblem{p}
 	switch samples, fuses := p.Samples(), p.Fuses(); {
 	case samples && fuses:
 		return struct {
@@ -31,43 +31,24 @@ func problemOf(p *plain.Problem) Problem {
 	return base
 }
 
-// functionProblem is what every Problem from NewProblem has.
-type functionProblem struct {
-	batchlessMethods
-	p *plain.Problem
-}
-
-// batchlessMethods are those that a plain.Problem has as they stand.
-type batchlessMethods interface {
-	Dims() (variables, equalities, inequalities int)
-	Constraints(dst, x *mat.VecDense) error
-	Jacobian(dst *mat.Dense, x *mat.VecDense) error
-	Prox(x *mat.VecDense, step float64)
-	Project(x *mat.VecDense)
-	FiniteSum
-	JacobianMultiplier
-	Linearizer
-	SparseJacobian
-	SparseHessian
-	PartialSampler
-	JointProxer
-	Concurrent
-}
+// functionProblem is what every Problem from NewProblem has. A method that takes
+// a batch serves an interface only once it is restated for the public [Batch].
+type functionProblem struct{ *plain.Problem }
 
 func (f functionProblem) Gradient(dst, x *mat.VecDense, batch Batch) error {
-	return f.p.Gradient(dst, x, oracle.Batch(batch))
+	return f.Problem.Gradient(dst, x, oracle.Batch(batch))
 }
 
 func (f functionProblem) Objective(x *mat.VecDense, batch Batch) (float64, error) {
-	return f.p.Objective(x, oracle.Batch(batch))
+	return f.Problem.Objective(x, oracle.Batch(batch))
 }
 
 func (f functionProblem) Parts() (Regularizer, Set) {
-	parts := f.p.Parts()
+	parts := f.Problem.Parts()
 	return parts.Regularizer, parts.Set
 }
 
-func (f functionProblem) functions() *plain.Problem { return f.p }
+func (f functionProblem) functions() *plain.Problem { return f.Problem }
 
 // functionsOf returns what NewProblem made p from, or nil if it did not.
 func functionsOf(p Problem) *plain.Problem {
