@@ -40,7 +40,8 @@ func (t *Table) readCells(l *layout, next records) error {
 		r, err := next()
 		if err == io.EOF {
 			return errors.Join(c.decimals.settle(t, l.separator), t.checkTextLabels())
-		} else if err == nil {
+		}
+		if err == nil {
 			err = c.add(r)
 		}
 		if err != nil {

@@ -22,7 +22,11 @@ func (t *Table) addLabel(spelling string, line int, keep bool) error {
 	if err == nil {
 		return nil
 	}
-	return t.dropLabels(fmt.Errorf("%s %d: %w%s", t.unit(), line, err, t.otherLabels()))
+	advice := t.otherLabels()
+	if advice == "" && t.LabelColumn != "" { // the rows so far may be too few to offer a column
+		advice = fmt.Sprintf("; if the label is not %s, name it with -label", t.LabelColumn)
+	}
+	return t.dropLabels(fmt.Errorf("%s %d: %w%s", t.unit(), line, err, advice))
 }
 
 var errNoLabel = errors.New("the row has no label")

@@ -128,7 +128,7 @@ func TestBrokenCSVNamesLineAndCause(t *testing.T) {
 		replaced(clean, "\n", "\r\n") + "End": "line 6…End",
 		"a;k\n1.234;x\n980;y\n":               `line 2…"1.234" is ambiguous`,
 		"1,234\tx\n980\ty\n":                  `line 1…"1,234" is ambiguous`,
-		"a,b,k\n1,2,\n3,4,\n":                 "line 2…no label",
+		"a,b,k\n1,2,\n3,4,\n":                 `line 2…no label…column 3 ("k")…-label`,
 		"label,a\n1,2\n0,3\n":                 "-label label or -label 2",
 		"a,b,k\n1,2\n3,4\n":                   `line 2…is "k" missing`,
 		"1,0\n2,1\n3,NA\n":                    "line 3…missing value",

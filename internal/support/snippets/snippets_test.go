@@ -37,7 +37,7 @@ import (
 var imports = []string{
 	"context", "errors", "fmt", "io", "log", "log/slog", "math", "math/rand/v2", "os", "os/signal", "slices", "time",
 	"gonum.org/v1/gonum/floats", "gonum.org/v1/gonum/mat", "gonum.org/v1/gonum/stat/distuv",
-	"github.com/mlalm-go/mlalm", "github.com/mlalm-go/mlalm/ad", "github.com/mlalm-go/mlalm/mpi",
+	"github.com/mlalm-go/mlalm", "github.com/mlalm-go/mlalm/ad", "github.com/mlalm-go/mlalm/classify", "github.com/mlalm-go/mlalm/mpi",
 }
 
 const ambient = `var (
