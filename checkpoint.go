@@ -48,19 +48,19 @@ func (s *Solver) Resume(c *Checkpoint) (*Run, error) {
 
 func (s *Solver) restore(o *oracle.Oracle, c *Checkpoint) (*Run, error) {
 	identity := identify(o, &s.opts)
-	if c == nil || len(c.fields["identity"]) != len(identity) {
+	if c == nil || len(c.fields) == 0 {
 		return nil, errors.New("the checkpoint is empty")
 	}
-	for i, saved := range c.fields["identity"] {
-		if own := identity[i]; saved != own.value {
+	for i, saved := range c.fields["core/identity"] {
+		if own := identity[min(i, len(identity)-1)]; saved != own.value {
 			return nil, fmt.Errorf("the checkpoint has %s %d, but this solver has %d", own.name, saved, own.value)
 		}
 	}
-	r := s.newRun(o, kernel.Aligned(o.N))
+	r := s.newRun(o)
 	if err := archive.Restore(c.fields, r.archive); err != nil {
 		return nil, err
 	}
-	if size, _ := r.method.Batch(); r.begun && s.opts.BatchSize > 0 && size != s.opts.BatchSize {
+	if size := r.method.Standing().BatchSize; r.iterations > 0 && size > 0 && s.opts.BatchSize > 0 && size != s.opts.BatchSize {
 		return nil, fmt.Errorf("the checkpoint has batches of %d, but Options.BatchSize is %d", size, s.opts.BatchSize)
 	}
 	return r, nil
@@ -85,30 +85,46 @@ func identify(o *oracle.Oracle, opts *Options) []trait {
 	}
 }
 
-// archive lists the state to store.
+// archive lists the state to store: the core, which every release reads, and then each part's section.
 func (r *Run) archive(a *archive.Archive) {
-	for _, own := range identify(r.oracle, r.opts) {
-		a.Word("identity", &own.value)
+	o := r.oracle
+	var x, multipliers []float64
+	if a.Restoring() {
+		x = kernel.Aligned(o.N)
+	} else {
+		x, multipliers, _ = r.method.Point()
 	}
-	a.Bool("run.begun", &r.begun)
-	archive.Count(a, "run.iterations", &r.iterations)
-	archive.Count(a, "run.checks", &r.checks)
-	archive.Count(a, "run.nextCheck", &r.nextCheck)
-	r.oracle.Archive(a)
-	if r.keeper != nil {
-		r.keeper.Archive(a)
-	}
-	if r.begun {
-		r.method.Archive(a)
+	if !a.Require(a.Section("core", 1, func() {
+		for _, own := range identify(o, r.opts) {
+			a.Word("identity", &own.value)
+		}
+		archive.Count(a, "run.iterations", &r.iterations)
+		archive.Count(a, "run.checks", &r.checks)
+		archive.Count(a, "run.nextCheck", &r.nextCheck)
+		o.Archive(a)
+		archive.Count(a, "constraintSamples", &o.ConstraintSamples)
+		a.Floats("x", x)
+		a.Optional("multipliers", &multipliers, o.M)
+		a.Require(oracle.CheckFinite("x", x) == nil, "x")
+	}), "core") {
 		return
 	}
-	x, _, _ := r.method.Point()
-	a.Floats("x", x)
+	if a.Restoring() {
+		if multipliers == nil { // format 1 had none before the first step
+			multipliers = r.opts.firstMultipliers(o.M)
+		}
+		r.place(x, multipliers)
+	}
+	a.Section("differences", 1, func() { o.ArchiveProbes(a) })
+	if r.keeper != nil {
+		a.Section("output", 1, func() { r.keeper.Archive(a) })
+	}
+	r.begun = r.method.Archive(a)
 }
 
 // Iterations returns the number of iterations that the saved run had made.
 func (c *Checkpoint) Iterations() int {
-	if words := c.fields["run.iterations"]; len(words) > 0 {
+	if words := c.fields["core/run.iterations"]; len(words) > 0 {
 		return int(min(words[0], math.MaxInt))
 	}
 	return 0

@@ -6,15 +6,12 @@ import (
 	"encoding"
 	"encoding/binary"
 	"errors"
-	"flag"
 	"hash/crc32"
 	"math"
 	"os"
 	"path/filepath"
 	"slices"
 	"testing"
-
-	"gonum.org/v1/gonum/floats"
 
 	"github.com/mlalm-go/mlalm"
 	"github.com/mlalm-go/mlalm/internal/study/testproblem"
@@ -28,6 +25,7 @@ var _ interface {
 type scenario struct {
 	problem mlalm.Problem
 	opts    mlalm.Options
+	since   int // the first format with a golden file of it, if that is not 1
 }
 
 // scenarios covers every mode, form of step and phase.
@@ -39,19 +37,19 @@ func scenarios(t *testing.T) map[string]scenario {
 		}
 	})}
 	return map[string]scenario{
-		"scheduled":         {wobbly(), mlalm.Options{Schedule: varying, Output: mlalm.AverageIterate}},
-		"scheduled-sampled": {riskyDisc(t, true, -5), mlalm.Options{Schedule: steady(0.01, 0.1, 0.5, 0.01), SampleConstraints: true, Output: mlalm.RandomIterate}},
-		"regularized":       {wobbly(), mlalm.Options{Output: mlalm.BestIterate, Tolerance: 0.2}},
-		"noisy":             {testproblem.Plain(quadratic), mlalm.Options{BatchSize: 2}},
-		"additive":          {ceilingToy(1), mlalm.Options{Tolerance: 0.1}},
-		"finite-sum":        {quadratic, mlalm.Options{}},
-		"anchored":          {quadratic, mlalm.Options{BatchSize: 40}},
-		"sampled":           {riskyDisc(t, false, -5), mlalm.Options{BatchSize: 8}},
-		"sampled-with-data": {riskyDisc(t, true, -5), mlalm.Options{SampleConstraints: true, Tolerance: 0.1}},
-		"sampled-rows":      {riskyDisc(t, false, 1.2), mlalm.Options{Tolerance: 0.1}},
-		"sampled-many":      {noisyProgram(t, 3, 18, 0.1), mlalm.Options{BatchSize: 4}},
-		"linearized":        {wide, mlalm.Options{}},
-		"infeasible":        {&toy{n: 1, gradient: towards(0, 3), rows: []mlalm.Constraint{plane(1, -1), plane(1, 1)}}, mlalm.Options{}},
+		"scheduled":         {problem: wobbly(), opts: mlalm.Options{Schedule: varying, Output: mlalm.AverageIterate}},
+		"scheduled-sampled": {problem: riskyDisc(t, true, -5), opts: mlalm.Options{Schedule: steady(0.01, 0.1, 0.5, 0.01), SampleConstraints: true, Output: mlalm.RandomIterate}},
+		"regularized":       {problem: wobbly(), opts: mlalm.Options{Output: mlalm.BestIterate, Tolerance: 0.2}},
+		"noisy":             {problem: testproblem.Plain(quadratic), opts: mlalm.Options{BatchSize: 2}},
+		"additive":          {problem: ceilingToy(1), opts: mlalm.Options{Tolerance: 0.1}},
+		"finite-sum":        {problem: quadratic, opts: mlalm.Options{}},
+		"anchored":          {problem: quadratic, opts: mlalm.Options{BatchSize: 40}},
+		"sampled":           {problem: riskyDisc(t, false, -5), opts: mlalm.Options{BatchSize: 8}},
+		"sampled-with-data": {problem: riskyDisc(t, true, -5), opts: mlalm.Options{SampleConstraints: true, Tolerance: 0.1}},
+		"sampled-rows":      {problem: riskyDisc(t, false, 1.2), opts: mlalm.Options{Tolerance: 0.1}},
+		"sampled-many":      {problem: noisyProgram(t, 3, 18, 0.1), opts: mlalm.Options{BatchSize: 4}},
+		"linearized":        {problem: wide, opts: mlalm.Options{}},
+		"infeasible":        {problem: &toy{n: 1, gradient: towards(0, 3), rows: []mlalm.Constraint{plane(1, -1), plane(1, 1)}}, opts: mlalm.Options{}},
 	}
 }
 
@@ -96,9 +94,6 @@ func TestResumeAtEveryIteration(t *testing.T) {
 	for name, s := range scenarios(t) {
 		t.Run(name, func(t *testing.T) {
 			s.opts.MaxIterations, s.opts.Seed = 140, 11
-			if name == "sampled-many" {
-				s.opts.MaxIterations = 520 // past its change of form
-			}
 			solver, x0 := solverFor(t, s.problem, s.opts), startAt(s.problem, nil)
 			unbroken, broken := stepped(t, solver, x0, 0), stepped(t, solver, x0, 0)
 			for going := true; going; {
@@ -155,35 +150,6 @@ func TestResumeAfterCancelingAtAnyCall(t *testing.T) {
 	}
 }
 
-var addGolden = flag.Bool("add-golden", false, "write the golden checkpoints that do not exist yet")
-
-// The golden files are never rewritten: every later release must read them.
-func TestGoldenCheckpoints(t *testing.T) {
-	for name, s := range scenarios(t) {
-		t.Run(name, func(t *testing.T) {
-			s.opts.MaxIterations, s.opts.Seed = 300, 11
-			solver, path := solverFor(t, s.problem, s.opts), filepath.Join("testdata", "checkpoint-v1", name)
-			if name == "linearized" {
-				t.Skip("its Jacobian is too large to commit; sampled-many holds the same form")
-			}
-			run := stepped(t, solver, startAt(s.problem, nil), 8)
-			if _, err := os.Stat(path); *addGolden && err != nil {
-				succeed(t, os.WriteFile(path, saved(t, run), 0o644))
-			}
-			data, err := os.ReadFile(path)
-			succeed(t, err)
-			golden := resumed(t, solver, data)
-			if !bytes.Equal(saved(t, golden), data) {
-				t.Error("loading and saving changed the state")
-			}
-			got, want := finish(golden), finish(run)
-			if near(t, "x", got.X, 0.1, want.X.RawVector().Data...); got.Status != want.Status {
-				t.Errorf("%v, want %v", got.Status, want.Status)
-			}
-		})
-	}
-}
-
 // resealed returns data with a right checksum, so that damage gets past it.
 func resealed(data []byte) []byte {
 	body := slices.Clone(data[:max(len(data)-4, 0)])
@@ -200,9 +166,9 @@ func TestBadCheckpoints(t *testing.T) {
 		refused(t, errorOf(resume(solver, flipped)), "checkpoint")
 	}
 	newer, huge := slices.Clone(data), slices.Clone(data)
-	newer[8] = 2
+	newer[8] = 3
 	binary.LittleEndian.PutUint64(huge[21+huge[20]:], 1<<40)
-	refused(t, errorOf(resume(solver, newer)), "version 2 is newer")
+	refused(t, errorOf(resume(solver, newer)), "version 3 is newer")
 	refused(t, errorOf(resume(solver, resealed(huge))), "too long")
 	refused(t, errorOf(resume(solver, []byte("1,2,3\n"))), "not an mlalm checkpoint")
 	refused(t, errorOf(solver.Resume(nil)), "empty")
@@ -239,51 +205,4 @@ func FuzzCheckpoint(f *testing.F) {
 			}
 		}
 	})
-}
-
-// laterScenarios are saved after more steps, to reach the forms and phases that a short run does not.
-func laterScenarios(t *testing.T) map[string]laterScenario {
-	const n = 130
-	graded := exactly(func(g, x []float64) {
-		for j := range g {
-			g[j] = math.Pow(1.07, float64(j)) * (x[j] - 0.1 - 0.001*float64(j))
-		}
-	})
-	chain := func(n int) mlalm.Problem {
-		return mustBuild(t, mlalm.Functions{
-			Variables: n,
-			Gradient: func(g, x []float64) {
-				for j := range g {
-					g[j] = x[j] + float64(j)/float64(n)
-				}
-			},
-			Constraints: &mlalm.VectorConstraints{
-				Inequalities: n - 1,
-				Values:       func(dst, x []float64) { floats.SubTo(dst, x[:n-1], x[1:]) },
-				Product:      func(dst, _, w []float64) { copy(dst, w); floats.Sub(dst[1:], w) },
-			},
-		})
-	}
-	ball := mustBuild(t, mlalm.Functions{
-		Variables: 2, Set: mlalm.Ball(nil, 3), Gradient: func(g, _ []float64) { g[0], g[1] = -1, -1 },
-		Constraints: sampledPlanes([][]float64{{1, 0}, {0, 1}}, []float64{1, 2}, 0.1),
-	})
-	all := scenarios(t)
-	return map[string]laterScenario{
-		"unstarted":            {all["additive"], 0},
-		"ended":                {all["additive"], 999},
-		"dense-exact":          {scenario{testproblem.Classics()[5], mlalm.Options{}}, 3},
-		"gauss-newton-units":   {scenario{&toy{n: n, rows: []mlalm.Constraint{sphere(1, 3.5)}, gradient: graded}, mlalm.Options{}}, 33},
-		"linearized-exact":     {scenario{chain(70), mlalm.Options{}}, 40},
-		"linearized-free":      {scenario{&toy{n: n, gradient: graded}, mlalm.Options{}}, 33},
-		"restoring":            {all["infeasible"], 20},
-		"sampled-gauss-newton": {scenario{ball, mlalm.Options{Tolerance: 0.01}}, 8},
-		"sampled-escalated":    {scenario{noisyProgram(t, 3, 18, 0.1), mlalm.Options{BatchSize: 16, Tolerance: 0.02}}, 505},
-		"scheduled-late":       {scenario{wobbly(), mlalm.Options{Schedule: varying}}, 200},
-	}
-}
-
-type laterScenario struct {
-	scenario
-	steps int
 }

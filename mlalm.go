@@ -10,6 +10,7 @@ import (
 	"gonum.org/v1/gonum/mat"
 
 	"github.com/mlalm-go/mlalm/internal/auto"
+	"github.com/mlalm-go/mlalm/internal/auto/monitor"
 	"github.com/mlalm-go/mlalm/internal/numerics/kernel"
 	"github.com/mlalm-go/mlalm/internal/solver/archive"
 	"github.com/mlalm-go/mlalm/internal/solver/certify"
@@ -76,6 +77,7 @@ type algorithm struct {
 	parameters Parameters
 	batchSize  int
 	estimate   certify.Residuals
+	begun      bool
 	suspect    bool // the derivatives at x are being evaluated, or have failed
 }
 
@@ -93,6 +95,7 @@ func (a *algorithm) Begin() (err error) {
 	if a.batchSize, err = a.opts.batchSize(1); err != nil {
 		return err
 	}
+	a.begun = true
 	return a.augmented.begin(a.x, a.batchSize)
 }
 
@@ -169,19 +172,33 @@ func (a *algorithm) Point() (x, multipliers, values []float64) {
 	return x, state.multipliers, state.values
 }
 
-// Estimate returns the residuals that the last step implies. Their noise is not known.
-func (a *algorithm) Estimate() (estimate, noise certify.Residuals) { return a.estimate, noise }
-
-// Tolerance returns the bounds that a converged point must meet.
-func (a *algorithm) Tolerance() certify.Residuals { return certify.Uniform(a.tolerance) }
-
-// Promising reports whether the estimates meet the tolerance.
-func (a *algorithm) Promising() bool {
-	return a.estimate.Stationarity <= a.tolerance && a.estimate.Within(a.Tolerance())
+// Answer returns the iterate.
+func (a *algorithm) Answer() (x, multipliers []float64, err error) {
+	x, multipliers, _ = a.Point()
+	return x, multipliers, nil
 }
 
-// Batch returns the last batch size. No objective value comes with a batch.
-func (a *algorithm) Batch() (size int, objective float64) { return a.batchSize, math.NaN() }
+// Standing gives the residuals that the last step implies. Their noise is not known.
+func (a *algorithm) Standing() auto.Standing {
+	return auto.Standing{Estimate: a.estimate, Tolerance: certify.Uniform(a.tolerance), BatchSize: a.batchSize, Objective: math.NaN()}
+}
+
+// Ending gives no verdict: a schedule runs to convergence or to a limit.
+func (a *algorithm) Ending() (verdict monitor.Advice, streaming bool) { return monitor.GoOn, false }
+
+// Promising reports whether the estimates meet the tolerance.
+func (a *algorithm) Promising(bool) bool {
+	return a.estimate.Stationarity <= a.tolerance && a.estimate.Within(certify.Uniform(a.tolerance))
+}
+
+// Check measures the iterate. If that fails, the next check waits half as long again.
+func (a *algorithm) Check(meter *certify.Meter, request certify.Request) (*certify.Report, float64, error) {
+	report, err := meter.Measure(request)
+	return report, 0.5, err
+}
+
+// Scales returns nil, as a schedule learns nothing.
+func (a *algorithm) Scales() *auto.Scales { return nil }
 
 // Parameters returns those of the last iteration.
 func (a *algorithm) Parameters() (stepSize, forgetting, penalty, dualStepSize float64) {
@@ -189,15 +206,17 @@ func (a *algorithm) Parameters() (stepSize, forgetting, penalty, dualStepSize fl
 	return p.StepSize, p.Forgetting, p.Penalty, p.DualStepSize
 }
 
-// Archive lists the state to store.
-func (a *algorithm) Archive(to *archive.Archive) {
-	to.Floats("x", a.x)
-	to.Floats("previous", a.previous)
-	to.Floats("momentum", a.momentum.estimate)
-	archive.Count(to, "batchSize", &a.batchSize)
-	to.Require(a.batchSize > 0, "batchSize")
-	p, e := &a.parameters, &a.estimate
-	to.Several("parameters", &p.StepSize, &p.Forgetting, &p.Penalty, &p.DualStepSize)
-	to.Several("estimate", &e.Stationarity, &e.Violation, &e.Complementarity)
-	a.augmented.archive(to)
+// Archive lists the state to store, but for the core.
+func (a *algorithm) Archive(to *archive.Archive) (begun bool) {
+	a.begun = (a.begun || to.Restoring()) && to.Section("schedule", 1, func() {
+		to.Floats("previous", a.previous)
+		to.Floats("momentum", a.momentum.estimate)
+		archive.Count(to, "batchSize", &a.batchSize)
+		to.Require(a.batchSize > 0, "batchSize")
+		p, e := &a.parameters, &a.estimate
+		to.Several("parameters", &p.StepSize, &p.Forgetting, &p.Penalty, &p.DualStepSize)
+		to.Several("estimate", &e.Stationarity, &e.Violation, &e.Complementarity)
+		a.augmented.archive(to)
+	})
+	return a.begun
 }

@@ -115,6 +115,26 @@ func (o *Options) validate(equalities, inequalities int) error {
 	return nil
 }
 
+// firstMultipliers returns a copy of InitialMultipliers, or zeros.
+func (o *Options) firstMultipliers(constraints int) []float64 {
+	multipliers := make([]float64, constraints)
+	for i := 0; i < constraints && !isNil(o.InitialMultipliers); i++ {
+		multipliers[i] = o.InitialMultipliers.AtVec(i)
+	}
+	return multipliers
+}
+
+// sampleLimit returns MaxSamples or its default. streaming says that only sampling can measure the residuals.
+func (o *Options) sampleLimit(streaming bool) int64 {
+	switch {
+	case o.MaxSamples > 0:
+		return o.MaxSamples
+	case o.MaxIterations == 0 && streaming:
+		return defaultNoisySamples
+	}
+	return math.MaxInt64
+}
+
 func (o *Options) fixesBatch() bool { return o.BatchSize > 0 || o.BatchSchedule != nil }
 
 // batchSize returns the size that the options give to the batch of iteration t.

@@ -16,7 +16,7 @@ import (
 
 // measurement is a point with its measured residuals.
 type measurement struct {
-	certify.Request
+	X, Multipliers []float64
 	*certify.Report
 	counts oracle.Counts // including those of the measurement
 }
@@ -27,15 +27,9 @@ var errInterrupted = errors.New("interrupted")
 // estimates. Unless it fails to certify, it leaves the state as it
 // was, so a resumed run repeats it.
 func (r *Run) check(ctx context.Context) error {
-	if r.automatic != nil && r.automatic.Polishing() && r.limit() == Running {
-		return nil
-	}
 	x, multipliers, _ := r.method.Point()
 	request, before := r.request(x, multipliers), r.oracle.Ledger
-	request.Budget = min(r.sampleLimit()-before.Samples, 32*int64(r.iterations+1000)*int64(request.BatchSize))
-	if r.automatic != nil {
-		request.Noise = r.automatic.Noise()
-	}
+	request.Budget = min(r.samplesLeft(), 32*int64(r.iterations+1000)*int64(request.BatchSize))
 	request.Interrupt = func() (err error) {
 		if r.status, err = r.poll(ctx); err == nil && r.status != Running {
 			return errInterrupted
@@ -45,32 +39,33 @@ func (r *Run) check(ctx context.Context) error {
 	if r.stop {
 		request.Budget, request.Interrupt = 0, nil
 	}
-	report, err := r.meter.Measure(request)
+	report, wait, err := r.method.Check(r.meter, request)
 	switch {
 	case errors.Is(err, errInterrupted):
 		r.oracle.Ledger = before
 		return nil
 	case err != nil:
 		return fmt.Errorf("checking iteration %d: %w", r.iterations, err)
-	case report.Certifies(request.Tolerance):
+	case report.Converged:
 		r.status = Converged
 		r.final, err = r.complete(request, report, before)
 		return err
 	}
 	r.checks++
-	if r.automatic == nil {
-		r.nextCheck = r.iterations + 1 + r.iterations/2
-		return nil
-	}
-	r.nextCheck = r.iterations + 1 + r.iterations/16
-	return r.automatic.Absorb(report)
+	r.nextCheck = r.iterations + 1 + int(wait*float64(r.iterations))
+	return nil
+}
+
+func (r *Run) samplesLeft() int64 {
+	_, streaming := r.method.Ending()
+	return r.opts.sampleLimit(streaming) - r.oracle.Samples
 }
 
 func (r *Run) request(x, multipliers []float64) certify.Request {
-	size, _ := r.method.Batch()
+	standing := r.method.Standing()
 	return certify.Request{
-		X: x, Multipliers: multipliers, Tolerance: r.method.Tolerance(),
-		Number: r.checks + 1, BatchSize: max(size, 1), Fixed: r.opts.fixesBatch(),
+		X: x, Multipliers: multipliers, Tolerance: standing.Tolerance,
+		Number: r.checks + 1, BatchSize: max(standing.BatchSize, 1), Fixed: r.opts.fixesBatch(),
 	}
 }
 
@@ -79,7 +74,7 @@ func (r *Run) complete(request certify.Request, report *certify.Report, before o
 	if err := r.meter.Complete(report, request); err != nil {
 		return nil, err
 	}
-	m := &measurement{Request: request, Report: report, counts: r.oracle.Counts}
+	m := &measurement{X: request.X, Multipliers: request.Multipliers, Report: report, counts: r.oracle.Counts}
 	r.oracle.Ledger = before
 	return m, nil
 }
@@ -95,14 +90,14 @@ func (r *Run) measure() (_ *measurement, err error) {
 		if r.opts.Output == AverageIterate {
 			r.oracle.Project(x) // rounding can leave a mean just outside
 		}
-	case r.automatic != nil && r.status != Stopped: // an observer gets the point that it chose
-		if x, err = r.automatic.Corrected(); err != nil {
+	case r.status != Stopped: // an observer gets the point that it chose
+		if x, multipliers, err = r.method.Answer(); err != nil {
 			return nil, fmt.Errorf("correcting the result: %w", err)
 		}
 	}
 	request := r.request(x, multipliers)
 	if request.Descriptive = true; r.status == IterationLimit {
-		request.Budget = min(before.Samples/20, r.sampleLimit()-before.Samples)
+		request.Budget = min(before.Samples/20, r.samplesLeft())
 	}
 	if r.opts.MaxSamples > 0 && !request.Fixed { // its 32 batches then add at most 1% to the limit
 		request.BatchSize = int(max(1, min(int64(request.BatchSize), r.opts.MaxSamples/3200)))
@@ -119,10 +114,11 @@ func (r *Run) recall() *measurement {
 	x, multipliers, values := r.method.Point()
 	unknown := math.NaN()
 	report := &certify.Report{Residuals: certify.Uniform(unknown), InfeasibleStationarity: unknown, Objective: unknown, Values: values}
+	report.Tolerance, report.Gap, report.GapTolerance = r.method.Standing().Tolerance, unknown, unknown
 	if len(values) == r.oracle.M {
 		report.Violation, report.Complementarity = penalty.Residuals(values, multipliers, r.oracle.Equalities)
 	}
-	return &measurement{Request: r.request(x, multipliers), Report: report, counts: r.oracle.Counts}
+	return &measurement{X: x, Multipliers: multipliers, Report: report, counts: r.oracle.Counts}
 }
 
 // Result measures and returns the run's answer, with the error that
@@ -134,7 +130,7 @@ func (r *Run) recall() *measurement {
 // residuals that need it are NaN.
 func (r *Run) Result() (*Result, error) {
 	m := r.final
-	if m == nil && r.begun && r.status < Diverged {
+	if m == nil && (r.begun || r.iterations > 0) && r.status < Diverged {
 		r.attempt(func() (err error) {
 			m, err = r.measure()
 			return err
@@ -156,8 +152,8 @@ func (r *Run) Result() (*Result, error) {
 		Tolerance:              m.Tolerance.Largest(), NoiseFloor: m.Margin.Largest(),
 		Evaluations: Evaluations(m.counts),
 	}
-	if r.automatic != nil && r.begun {
-		result.Scales = &Scales{r.automatic.Scales()}
+	if learned := r.method.Scales(); learned != nil {
+		result.Scales = &Scales{learned}
 	}
 	result.Message = r.advice(m)
 	switch r.status {
@@ -207,7 +203,7 @@ func (r *Run) advice(m *measurement) string {
 	case Unbounded:
 		return "the objective keeps falling as x runs off to infinity. Check the gradient's sign, or add a bound, a constraint or a regularizer"
 	case Diverged:
-		if r.automatic == nil {
+		if r.opts.Schedule != nil {
 			return "the iterates blew up. Lower the schedule's StepSize or Penalty, or leave Schedule nil"
 		}
 		return "x ran off to infinity without meeting the constraints. Bound the set, or start nearer to a feasible point"

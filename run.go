@@ -12,6 +12,7 @@ import (
 	"gonum.org/v1/gonum/mat"
 
 	"github.com/mlalm-go/mlalm/internal/auto"
+	"github.com/mlalm-go/mlalm/internal/auto/monitor"
 	"github.com/mlalm-go/mlalm/internal/numerics/kernel"
 	"github.com/mlalm-go/mlalm/internal/solver/archive"
 	"github.com/mlalm-go/mlalm/internal/solver/certify"
@@ -19,18 +20,20 @@ import (
 	"github.com/mlalm-go/mlalm/internal/solver/output"
 )
 
-// engine is the iteration: Algorithm 1 under a schedule, or the automatic mode.
-// Budgets, checks, outputs and faults are the concern of [Run] alone.
+// engine is the iteration: Algorithm 1 under a schedule, or the automatic mode,
+// whose methods say what each does. Budgets, outputs and faults are the concern of [Run] alone.
 type engine interface {
 	Begin() error
 	Iterate(t int) error
 	Point() (x, multipliers, values []float64)
-	Estimate() (estimate, noise certify.Residuals)
-	Tolerance() certify.Residuals
-	Promising() bool // the estimates meet the tolerance
-	Batch() (size int, objective float64)
+	Answer() (x, multipliers []float64, err error)
+	Standing() auto.Standing
+	Ending() (verdict monitor.Advice, streaming bool)
+	Promising(last bool) bool
+	Check(*certify.Meter, certify.Request) (report *certify.Report, wait float64, err error)
 	Parameters() (stepSize, forgetting, penalty, dualStepSize float64)
-	Archive(*archive.Archive)
+	Scales() *auto.Scales
+	Archive(*archive.Archive) (begun bool)
 }
 
 // Run is one solve in progress, for a caller that drives the loop itself. It
@@ -38,12 +41,11 @@ type engine interface {
 //
 // With Options.Communicator, every rank must make the same calls of Step and Result.
 type Run struct {
-	opts      *Options
-	oracle    *oracle.Oracle
-	method    engine
-	automatic *auto.Method   // method, if it is the automatic mode
-	keeper    *output.Keeper // nil for LastIterate
-	meter     *certify.Meter
+	opts   *Options
+	oracle *oracle.Oracle
+	method engine
+	keeper *output.Keeper // nil for LastIterate
+	meter  *certify.Meter
 
 	begun      bool
 	iterations int
@@ -66,7 +68,17 @@ func (s *Solver) Start(x0 mat.Vector) (*Run, error) {
 		o.Announce(err)
 		return nil, fmt.Errorf("mlalm: %w", err)
 	}
-	r := s.newRun(o, x)
+	r := s.newRun(o)
+	r.attempt(func() error {
+		projected := slices.Clone(x) // x stays finite, whatever Project does
+		o.Project(projected)
+		err := oracle.CheckFinite("the result of Project", projected)
+		if err == nil {
+			copy(x, projected)
+		}
+		return err
+	})
+	r.place(x, r.opts.firstMultipliers(o.M))
 	r.join()
 	return r, nil
 }
@@ -85,42 +97,37 @@ func readStart(o *oracle.Oracle, x []float64, x0 mat.Vector) (err error) {
 	return oracle.CheckFinite("the starting point", x)
 }
 
-func (s *Solver) newRun(o *oracle.Oracle, x []float64) *Run {
-	opts := &s.opts
-	r := &Run{opts: opts, oracle: o, meter: certify.NewMeter(o), maxIterations: cmp.Or(opts.MaxIterations, defaultIterations)}
-	multipliers := make([]float64, o.M)
-	for i := 0; i < o.M && !isNil(opts.InitialMultipliers); i++ {
-		multipliers[i] = opts.InitialMultipliers.AtVec(i)
+func (s *Solver) newRun(o *oracle.Oracle) *Run {
+	r := &Run{opts: &s.opts, oracle: o, meter: certify.NewMeter(o), maxIterations: cmp.Or(s.opts.MaxIterations, defaultIterations)}
+	if s.opts.MaxDuration > 0 {
+		r.deadline = time.Now().Add(s.opts.MaxDuration)
 	}
-	r.attempt(func() error {
-		projected := slices.Clone(x) // x stays finite, whatever Project does
-		o.Project(projected)
-		err := oracle.CheckFinite("the result of Project", projected)
-		if err == nil {
-			copy(x, projected)
-		}
-		return err
-	})
+	return r
+}
+
+// place gives the run its engine, at x.
+func (r *Run) place(x, multipliers []float64) {
+	opts := r.opts
 	if opts.Output != LastIterate {
 		r.keeper = output.NewKeeper(output.Rule(opts.Output), opts.Seed, x, multipliers)
 	}
-	if opts.MaxDuration > 0 {
-		r.deadline = time.Now().Add(opts.MaxDuration)
-	}
 	if opts.Schedule != nil {
-		r.method = newAlgorithm(o, opts, x, multipliers)
-		return r
+		r.method = newAlgorithm(r.oracle, opts, x, multipliers)
+		return
 	}
 	config := auto.Config{
-		MaxSamples: opts.MaxSamples, Tolerance: opts.Tolerance, Sampled: opts.SampleConstraints,
-		Seed: opts.Seed, Scales: opts.InitialScales.internal(),
+		MaxSamples: opts.MaxSamples, MaxIterations: r.maxIterations, Tolerance: opts.Tolerance,
+		Sampled: opts.SampleConstraints, Scales: opts.InitialScales.internal(), Late: r.late,
 	}
 	if opts.fixesBatch() {
 		config.BatchSize = opts.batchSize
 	}
-	r.automatic = auto.New(o, x, multipliers, config)
-	r.method = r.automatic
-	return r
+	r.method = auto.New(r.oracle, x, multipliers, config)
+}
+
+// late reports whether MaxDuration has passed. Ranks could disagree on that, so it is never true for them.
+func (r *Run) late() bool {
+	return r.opts.MaxDuration > 0 && !r.oracle.Grouped() && !time.Now().Before(r.deadline)
 }
 
 // join meets the other ranks, which must hold the same problem and state.
@@ -162,13 +169,18 @@ func (r *Run) step(ctx context.Context) (err error) {
 		r.status = interruption
 		return err
 	}
+	if !r.begun && r.iterations > 0 { // an older checkpoint that has no step left stays as it is
+		if r.status = r.ending(interruption); r.status != Running {
+			return nil
+		}
+	}
 	if !r.begun {
 		if err := r.method.Begin(); err != nil {
 			return fmt.Errorf("at the starting point: %w", err)
 		}
 		r.begun = true
 	}
-	if r.iterations >= r.nextCheck && r.method.Promising() {
+	if r.iterations >= r.nextCheck && r.method.Promising(r.iterations >= r.maxIterations) {
 		if err := r.check(ctx); err != nil || r.status != Running {
 			return err
 		}
@@ -182,8 +194,8 @@ func (r *Run) step(ctx context.Context) (err error) {
 	r.iterations++
 	if r.keeper != nil {
 		x, multipliers, _ := r.method.Point()
-		estimate, noise := r.method.Estimate()
-		r.keeper.Offer(r.iterations, x, multipliers, estimate.Plus(1, noise).Largest())
+		standing := r.method.Standing()
+		r.keeper.Offer(r.iterations, x, multipliers, standing.Estimate.Plus(1, standing.Noise).Largest())
 	}
 	if r.opts.Observer != nil {
 		return r.observe()
@@ -203,11 +215,11 @@ func (r *Run) attempt(work func() error) {
 }
 
 func (r *Run) fail(cause error) {
-	if r.status, r.cause = Failed, cause; errors.Is(cause, ErrDiverged) {
+	if r.status, r.cause = Failed, r.oracle.Explain(cause); errors.Is(cause, ErrDiverged) {
 		r.status, r.cause = Diverged, nil // every rank has seen it
 		return
 	}
-	r.oracle.Announce(cause)
+	r.oracle.Announce(r.cause)
 }
 
 // poll returns the status that the context, clock or observer of any rank calls for.
@@ -235,48 +247,34 @@ func (r *Run) poll(ctx context.Context) (Status, error) {
 	return Running, nil
 }
 
-var verdicts = [...]Status{auto.Stalled: Stalled, auto.Infeasible: Infeasible, auto.Unbounded: Unbounded, auto.Diverged: Diverged}
+var verdicts = [...]Status{monitor.Stalled: Stalled, monitor.Infeasible: Infeasible, monitor.Unbounded: Unbounded, monitor.Diverged: Diverged}
 
 // ending returns the reason, other than convergence, to take no further step.
 func (r *Run) ending(interruption Status) Status {
+	verdict, streaming := r.method.Ending()
 	switch {
-	case r.automatic != nil && r.automatic.Verdict() != auto.Undecided:
-		return verdicts[r.automatic.Verdict()]
+	case verdict != monitor.GoOn:
+		return verdicts[verdict]
 	case interruption != Running:
 		return interruption
-	}
-	return r.limit()
-}
-
-func (r *Run) limit() Status {
-	switch {
 	case r.iterations >= r.maxIterations:
 		return IterationLimit
-	case r.oracle.Samples >= r.sampleLimit():
+	case r.oracle.Samples >= r.opts.sampleLimit(streaming):
 		return SampleLimit
 	}
 	return Running
 }
 
-func (r *Run) sampleLimit() int64 {
-	switch {
-	case r.opts.MaxSamples > 0:
-		return r.opts.MaxSamples
-	case r.opts.MaxIterations == 0 && r.automatic != nil && r.automatic.Noisy():
-		return defaultNoisySamples
-	}
-	return math.MaxInt64
-}
-
 func (r *Run) observe() (err error) {
 	x, _, _ := r.method.Point()
-	estimate, _ := r.method.Estimate()
+	standing := r.method.Standing()
+	estimate := standing.Estimate
 	p := Progress{
 		Iteration: r.iterations, Samples: r.oracle.Samples, X: vectorOf(x),
 		Stationarity: estimate.Stationarity, Violation: estimate.Violation, Complementarity: estimate.Complementarity,
 	}
 	p.Parameters.StepSize, p.Parameters.Forgetting, p.Parameters.Penalty, p.Parameters.DualStepSize = r.method.Parameters()
-	if p.BatchSize, p.Objective = r.method.Batch(); math.IsNaN(p.Objective) {
+	if p.BatchSize, p.Objective = standing.BatchSize, standing.Objective; math.IsNaN(p.Objective) {
 		// Only this rank may have an observer, so the others cannot be asked.
 		p.Objective, err = r.oracle.LocalObjective(x, oracle.Draw{ID: uint64(r.iterations), Size: p.BatchSize})
 	}

@@ -1,201 +1,154 @@
 // Package auto is MLALM with its parameters chosen as it goes. An iteration
 // still consists of a proximal step, a momentum estimate and a multiplier
-// update. docs/automatic.md explains the rules.
+// update. This package holds the loop, and picks an implementation of each of
+// the parts beside it. docs/code.md maps them, and docs/automatic.md explains their rules.
 package auto
 
 import (
-	"errors"
+	"cmp"
 	"math"
 
-	"gonum.org/v1/gonum/floats"
-
+	"github.com/mlalm-go/mlalm/internal/auto/estimate"
+	"github.com/mlalm-go/mlalm/internal/auto/monitor"
+	"github.com/mlalm-go/mlalm/internal/solver/archive"
 	"github.com/mlalm-go/mlalm/internal/solver/certify"
+	"github.com/mlalm-go/mlalm/internal/solver/domain"
 	"github.com/mlalm-go/mlalm/internal/solver/oracle"
-	"github.com/mlalm-go/mlalm/internal/solver/penalty"
 )
 
-const epsilon = 0x1p-52
+// ExactTolerance is the default bound on residuals that can be measured exactly.
+const ExactTolerance = 1e-6
 
 // Config is what the user has decided.
 type Config struct {
-	BatchSize  func(t int) (int, error) // nil: automatic
-	MaxSamples int64                    // 0: no limit
-	Tolerance  float64                  // 0: automatic
-	Sampled    bool                     // estimate the constraints from batches
-	Seed       uint64
-	Scales     *Scales // may be nil
+	BatchSize     func(t int) (int, error) // nil: automatic
+	MaxSamples    int64                    // 0: no limit
+	MaxIterations int
+	Tolerance     float64 // 0: automatic
+	Sampled       bool    // estimate the constraints from batches
+	Scales        *Scales // may be nil
+	// Late reports that time is up, so that a long step should end with what it has.
+	Late func() bool
 }
 
-// point is an iterate with what was evaluated there.
-type point struct {
-	x []float64
-	oracle.Linearization
-	pull []float64 // Jᵀw, in the linearized form only
+func (c *Config) tolerance() float64 { return cmp.Or(c.Tolerance, ExactTolerance) }
+
+// Standing is how a run stands after an iteration.
+type Standing struct {
+	// Estimate holds the residuals that the estimates imply, Noise their standard
+	// errors if those are known, and Tolerance the bounds that a converged point must meet.
+	Estimate, Noise, Tolerance certify.Residuals
+	BatchSize                  int
+	Objective                  float64 // at the present point if it came with a gradient, or NaN
 }
 
 // Method is the state of one run.
 type Method struct {
-	oracle *oracle.Oracle
-	config Config
-
-	form        form
-	escalated   bool // the cheap form has had its turn
-	set         geometry
-	here, trial point
-	term        penalty.Term
-	plan        plan
-	sampling    sampling
-	metric      metric
-	penalties   penalties
-	watch       watch
-	radius      float64 // bounds a step's length
-	credit      credit
-
-	// Scratch: the step, the same-batch gradients at its two ends, and their difference.
-	step, fresh, stale, change []float64
-	gauge                      *certify.Gauge
+	oracle         *oracle.Oracle
+	config         Config
+	x, multipliers []float64 // until it has begun
+	batch          estimate.Batch
+	legacy         *estimate.Legacy
+	domain         *domain.Domain
+	loop           *curved
 }
 
 // New returns a method that starts at x, inside the set. It keeps both slices.
 func New(o *oracle.Oracle, x, multipliers []float64, config Config) *Method {
-	m := &Method{
-		oracle: o, config: config,
-		here: newPoint(x, o.M), trial: newPoint(make([]float64, o.N), o.M),
-		term: penalty.Term{Equalities: o.Equalities, Multipliers: multipliers, Penalties: make([]float64, o.M)},
-		plan: newPlan(o.N, o.M), penalties: newPenalties(o.M),
-		step: make([]float64, o.N), fresh: make([]float64, o.N), stale: make([]float64, o.N), change: make([]float64, o.N),
-	}
-	m.sampling.gradient.value = make([]float64, o.N)
-	m.sampling.constraints = config.Sampled && o.M > 0
-	copy(m.plan.Weights, multipliers)
-	for i := range m.here.Values {
-		m.here.Values[i] = math.NaN()
-	}
-	return m
-}
-
-func newPoint(x []float64, constraints int) point {
-	return point{x: x, Linearization: oracle.Linearization{Values: make([]float64, constraints)}}
+	batch := estimate.Batch{BatchParams: estimate.DefaultBatch, Fixed: config.BatchSize, Budget: config.MaxSamples}
+	return &Method{oracle: o, config: config, x: x, multipliers: multipliers, batch: batch}
 }
 
 // Begin evaluates the starting point and plans the first step.
 func (m *Method) Begin() error {
-	m.set = m.exploreSet()
-	if err := m.chooseFirstBatch(); err != nil {
+	m.domain, m.batch.Terms = domain.Explore(m.oracle, m.x), m.oracle.Terms
+	if err := m.batch.Start(m.oracle.Samples); err != nil {
 		return err
 	}
-	if err := m.restart(m.config.Scales); err != nil {
-		return err
-	}
-	m.watch.firstGradient = floats.Norm(m.sampling.gradient.value, 2)
-	if moved, err := m.breakSymmetry(); !moved {
-		return err
-	}
-	return m.restart(m.config.Scales)
+	m.loop = newCurved(m.oracle, m.domain, &m.batch, &m.config, m.x, m.multipliers)
+	legacy := m.legacy
+	m.legacy = nil
+	return m.loop.Begin(legacy)
 }
 
 // Iterate performs iteration t.
-func (m *Method) Iterate(t int) error {
-	if err := m.adjustBatch(t); err != nil {
-		return err
-	}
-	// (5): take as much of the planned proximal step as proves safe.
-	outcome, err := m.search(t)
-	if errors.Is(err, errNotABox) {
-		return m.abandonBox()
-	}
-	// (4): carry the momentum estimates to the new point, and learn from the move.
-	if err == nil && outcome.moved {
-		err = m.learn(t, &outcome)
-	} else if err == nil {
-		err = m.stay(t)
-	}
-	if err != nil {
-		return err
-	}
-	// (6): update the multipliers if the primal iterate has caught up with them.
-	if err := m.adaptPenalties(&outcome); err != nil {
-		return err
-	}
-	if t&(t-1) == 0 { // at powers of two
-		if err := m.remeasure(t); err != nil {
-			return err
-		}
-	}
-	if err := m.planStep(); err != nil {
-		return err
-	}
-	if err := m.updateMultipliers(); err != nil {
-		return err
-	}
-	m.assess()
-	return m.review(t, &outcome)
-}
-
-// remeasure brings the variables' units and the penalties up to date.
-func (m *Method) remeasure(t int) error {
-	if t >= 32 { // a short run would not repay the probes
-		if err := m.equilibrate(); err != nil {
-			return err
-		}
-	}
-	if err := m.refreshPenalties(); err != nil {
-		return err
-	}
-	return m.reweigh()
-}
-
-// restart measures everything afresh at the present point.
-func (m *Method) restart(scales *Scales) error {
-	if err := m.chooseForm(); err != nil {
-		return err
-	}
-	if err := m.firstEstimates(); err != nil {
-		return err
-	}
-	return m.recalibrate(scales)
-}
-
-// recalibrate chooses the metric and the penalties afresh, and plans a step.
-func (m *Method) recalibrate(scales *Scales) error {
-	m.resetScale()
-	if err := m.probeCurvature(); err != nil {
-		return err
-	}
-	m.resetMetric()
-	clear(m.penalties.base)
-	if err := m.refreshPenalties(); err != nil {
-		return err
-	}
-	if scales != nil {
-		m.applyScales(scales)
-	}
-	if err := m.reweigh(); err != nil {
-		return err
-	}
-	if err := m.planStep(); err != nil {
-		return err
-	}
-	m.assess()
-	return nil
-}
+func (m *Method) Iterate(t int) error { return m.loop.Iterate(t) }
 
 // Point returns the iterate and its multipliers, and its constraint values if
 // they are exact. The slices change with the next iteration.
 func (m *Method) Point() (x, multipliers, values []float64) {
-	if m.sampling.constraints {
-		return m.here.x, m.plan.Weights, nil
+	if m.loop == nil {
+		return m.x, m.multipliers, nil
 	}
-	return m.here.x, m.plan.Weights, m.here.Values
+	return m.loop.Point()
+}
+
+// Answer returns the best estimate of the solution. It leaves the state alone.
+func (m *Method) Answer() (x, multipliers []float64, err error) {
+	if m.loop == nil {
+		return m.x, m.multipliers, nil
+	}
+	return m.loop.Answer()
+}
+
+// Standing returns how the run stands.
+func (m *Method) Standing() Standing {
+	if m.loop == nil {
+		return Standing{Tolerance: certify.Uniform(m.config.tolerance()), BatchSize: m.batch.Size, Objective: math.NaN()}
+	}
+	return m.loop.Standing()
+}
+
+// Ending returns a reason to end the run, or GoOn, and whether only sampling can measure the residuals.
+func (m *Method) Ending() (verdict monitor.Advice, streaming bool) {
+	if m.loop == nil {
+		return monitor.GoOn, false
+	}
+	return m.loop.Ending()
+}
+
+// Promising reports whether the point is worth a check. last says that a limit allows no further step.
+func (m *Method) Promising(last bool) bool { return m.loop.Promising(last) }
+
+// Check measures the present point, and learns from the measurement if it has not
+// converged. It also returns how many iterations should pass before another, as a share of those so far.
+func (m *Method) Check(meter *certify.Meter, request certify.Request) (report *certify.Report, wait float64, err error) {
+	const share = 1.0 / 16
+	report, err = m.loop.Check(meter, request)
+	return report, share, err
 }
 
 // Parameters returns typical values of η, α, β and ρ in the last iteration.
 func (m *Method) Parameters() (stepSize, forgetting, penalty, dualStepSize float64) {
-	for _, beta := range m.term.Penalties {
-		penalty += math.Log(beta) / float64(m.oracle.M)
+	return m.loop.Parameters()
+}
+
+// Scales returns a copy of what the run has learned. It may be empty, but is not nil.
+func (m *Method) Scales() *Scales {
+	if m.loop != nil {
+		if s := m.loop.Scales(); s != nil {
+			return s
+		}
 	}
-	if penalty = math.Exp(penalty); m.penalties.updated {
-		dualStepSize = penalty
+	return &Scales{Variables: m.oracle.N, Constraints: m.oracle.M}
+}
+
+// Archive lists the state to store, but for the core. It reports whether the
+// method has begun: one that misses a section on restoring must begin again.
+func (m *Method) Archive(a *archive.Archive) (begun bool) {
+	m.batch.Archive(a)
+	m.legacy = estimate.ArchiveLegacy(a, m.legacy, m.oracle.N)
+	if m.batch.Size == 0 || (!a.Restoring() && m.loop == nil) {
+		return false
 	}
-	return 1 / (m.metric.curvature + m.damping()), m.sampling.gradient.forgetting, penalty, dualStepSize
+	begun = a.Whole(func() {
+		if m.domain = domain.Archive(a, m.domain, m.oracle); a.Restoring() {
+			m.loop = newCurved(m.oracle, m.domain, &m.batch, &m.config, m.x, m.multipliers)
+		}
+		m.loop.Archive(a)
+	})
+	if !begun {
+		m.loop = nil
+	}
+	return begun
 }

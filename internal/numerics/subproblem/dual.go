@@ -93,7 +93,7 @@ func (d *Dual) differentiate(step *Step, model *Model, nudge float64) {
 	for i := range m {
 		row, line := model.Rows[i*n:(i+1)*n], hessian[i*m:(i+1)*m]
 		clear(line)
-		if norm := math.Sqrt(kernel.Dot(row, row)); norm > 0 {
+		if norm := math.Sqrt(kernel.ScaledSquares(row, model.Units)); norm > 0 {
 			kernel.AxpyTo(d.shifted, d.force, nudge/norm, row)
 			d.prox(d.target, d.move, d.shifted)
 			kernel.Axpy(d.move, -1, step.Move)

@@ -15,6 +15,7 @@ type Model struct {
 	Values   []float64 // c
 	Rows     []float64 // J, row-major
 	Term     *penalty.Term
+	Units    []float64 // of the variables; nil for all 1
 }
 
 // Step is a subproblem's answer.

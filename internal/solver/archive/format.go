@@ -17,7 +17,7 @@ import (
 //	CRC-32C of all the above, uint32
 const (
 	magic        = "mlalmckp"
-	version      = 1
+	version      = 2
 	checksumSize = 4
 	// HeaderSize is how many bytes [Length] needs.
 	HeaderSize = len(magic) + 4 + 8
@@ -65,7 +65,7 @@ func Length(data []byte) (uint64, error) {
 	return order.Uint64(data[len(magic)+4:]), nil
 }
 
-// Decode reverses [Encode]. It allocates in proportion to len(data) only.
+// Decode reverses [Encode], and migrates an older format. It allocates in proportion to len(data) only.
 func Decode(data []byte) (Fields, error) {
 	length, err := Length(data)
 	switch {
@@ -96,6 +96,9 @@ func Decode(data []byte) (Fields, error) {
 			words[i] = order.Uint64(rest[8*i:])
 		}
 		fields[name], rest = words, rest[8*count:]
+	}
+	if order.Uint32(data[len(magic):]) == 1 {
+		return migrate(fields), nil
 	}
 	return fields, nil
 }

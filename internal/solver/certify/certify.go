@@ -31,6 +31,11 @@ func (r Residuals) Plus(weight float64, other Residuals) Residuals {
 	}
 }
 
+// AtLeast returns the larger of each residual and its like in least.
+func (r Residuals) AtLeast(least Residuals) Residuals {
+	return Residuals{max(r.Stationarity, least.Stationarity), max(r.Violation, least.Violation), max(r.Complementarity, least.Complementarity)}
+}
+
 // Largest returns the largest residual.
 func (r Residuals) Largest() float64 { return max(r.Stationarity, r.Violation, r.Complementarity) }
 
@@ -64,6 +69,11 @@ type Report struct {
 	Margin                 Residuals
 	InfeasibleStationarity float64
 	Objective              float64
+	// Tolerance is what the residuals were held to, and Converged whether the point passed.
+	Tolerance Residuals
+	Converged bool
+	// Gap is the objective that is left to gain, and GapTolerance its bound. Both are NaN if not estimated.
+	Gap, GapTolerance float64
 	// ∇f, Jᵀλ and c, each with its expected squared error. Pull lasts until the
 	// meter's next use. The constraints are on the full data if ExactValues.
 	Gradient, Pull, Values             []float64
@@ -96,7 +106,7 @@ func (m *Meter) Measure(request Request) (*Report, error) {
 		m.pull, m.force = make([]float64, o.N), make([]float64, o.N)
 		m.constraints.Values = make([]float64, o.M)
 	}
-	report := &Report{Objective: math.NaN(), Gradient: make([]float64, o.N), Pull: m.pull}
+	report := &Report{Objective: math.NaN(), Gap: math.NaN(), GapTolerance: math.NaN(), Tolerance: request.Tolerance, Gradient: make([]float64, o.N), Pull: m.pull}
 	report.Values, report.ValueVariances = make([]float64, o.M), make([]float64, o.M)
 	err := o.Evaluate(&m.constraints, request.X, false)
 	if report.ExactValues = !errors.Is(err, oracle.ErrNoFullData); report.ExactValues {
@@ -118,6 +128,7 @@ func (m *Meter) Measure(request Request) (*Report, error) {
 	} else if err := m.sample(report, &request); err != nil {
 		return nil, err
 	}
+	report.Converged = report.Certifies(request.Tolerance)
 	return report, cmp.Or(oracle.CheckFinite("the gradient", report.Gradient), oracle.CheckFinite("c(x)", report.Values), m.checkFinite(m.pull))
 }
 

@@ -1,0 +1,75 @@
+package estimate
+
+import (
+	"math"
+
+	"github.com/mlalm-go/mlalm/internal/auto/units"
+	"github.com/mlalm-go/mlalm/internal/numerics/kernel"
+)
+
+// The constants of the search for a jump.
+const (
+	suspectShare  = 2    // of noise in differences, below which jumps would do no harm
+	evenGrowth    = 1.01 // a halving that steepens the difference by less has found it smooth
+	jumpGrowth    = 100  // a difference that halvings steepen by this much is a jump
+	mostHalvings  = 24
+	jumpRoundings = 1e6 // a difference within this many roundings of the gradient shows nothing
+)
+
+// inspect returns [ErrJumps] if one batch's gradient jumps between the two
+// points. It halves the way again and again, and follows the larger change:
+// that of a smooth function soon halves too, and that of a jump never does.
+func (s *State) inspect(share float64, gradient func(dst, x []float64) error) error {
+	if share < suspectShare {
+		return nil
+	}
+	u, x := s.Units, s.Spare(2)
+	var at [3][]float64 // the gradient at both ends, and halfway
+	for k := range at {
+		at[k] = s.vector(k)
+	}
+	if err := gradient(at[0], s.Here.X); err != nil {
+		return err
+	}
+	if err := gradient(at[1], s.Trial.X); err != nil {
+		return err
+	}
+	distance := func(a, b []float64) float64 {
+		kernel.AxpyTo(x, a, -1, b)
+		return u.Strength(x)
+	}
+	rounding := jumpRoundings * units.Epsilon * u.Strength(at[0])
+	ends, change, growth := [2]float64{0, 1}, distance(at[0], at[1]), 1.0
+	for halving := 0; halving < mostHalvings && change > rounding; halving++ {
+		middle := (ends[0] + ends[1]) / 2
+		kernel.AxpyTo(x, s.Here.X, middle, s.Move.Step)
+		s.Oracle.Project(x)
+		if err := gradient(at[2], x); err != nil {
+			return err
+		}
+		halves, dropped := [2]float64{distance(at[0], at[2]), distance(at[2], at[1])}, 0
+		if halves[0] > halves[1] {
+			dropped = 1
+		}
+		ends[dropped], at[dropped], at[2] = middle, at[2], at[dropped]
+		steepening := 2 * halves[1-dropped] / change
+		if change, growth = halves[1-dropped], growth*steepening; !(steepening > evenGrowth && steepening < math.Inf(1)) {
+			return nil
+		}
+		if growth > jumpGrowth {
+			return ErrJumps
+		}
+	}
+	return nil
+}
+
+// vector returns one of three vectors beside Spare(2).
+func (s *State) vector(k int) []float64 {
+	if k < 2 {
+		return s.Spare(k)
+	}
+	if s.extra == nil {
+		s.extra = make([]float64, s.Oracle.N)
+	}
+	return s.extra
+}

@@ -1,0 +1,10 @@
+package oracle
+
+import "math/rand/v2"
+
+// Private returns a stream for the solver's own probes. It is a function of the
+// run's place in its streams alone, so every rank gets the same.
+func (o *Oracle) Private() *rand.Rand {
+	id := o.Fresh(1).ID
+	return rand.New(rand.NewPCG(Mix(^id), Mix(id)))
+}
