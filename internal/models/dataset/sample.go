@@ -198,16 +198,18 @@ func (s *sample) isData(i int) bool {
 		return true // its last cells are empty
 	case !isFull:
 		return numbers > 0 && (words == 0 && (likeLabel || numbers > 1) || s.lasts[r.last()] > 1 && isWord(r.last()))
+	case recurring == 0 && slices.ContainsFunc(r.cells, isLabelName):
+		return false
 	case onlyWords && !s.isText[s.width-1]:
 		return !isWord(r.last())
 	case onlyWords:
 		return followsFull || slices.ContainsFunc(r.cells[:s.width-1], isNumber) || (recurring > 0 && 2*recurring >= allWords)
 	case lacksValue(r.last()):
-		return numbers > words
+		return numbers+missing > words
 	case likeLabel:
 		return numbers+missing > 0
 	}
-	return numbers > words && !isLabelName(r.last()) && !s.allEndInNumbers(i+1)
+	return numbers > max(words, allWords-recurring-1) && !s.allEndInNumbers(i+1)
 }
 
 // countRecurring counts a row's words, and those that are values of their columns
