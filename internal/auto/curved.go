@@ -108,7 +108,7 @@ func (c *curved) replan(changed bool) error {
 func (c *curved) remeasure(t int) error {
 	const repaid = 32 // a shorter run would not repay the probes
 	if t >= repaid && !c.watch.Restoring {
-		if err := c.refineUnits(); err != nil {
+		if err := errors.Join(c.refineUnits(), c.reexplore()); err != nil {
 			return err
 		}
 	}
@@ -147,7 +147,9 @@ func (c *curved) review(t int, outcome *search.Outcome) (err error) {
 	}
 	switch c.advice {
 	case monitor.GoOn:
-		return c.escalate(t)
+		if c.sparsity.verdict == tooLate && c.interrupt() == nil {
+			return c.restart()
+		}
 	case monitor.Recalibrate:
 		c.duals.Adopt(c.plan.Weights)
 		return c.recalibrate()

@@ -109,7 +109,7 @@ func (c *curved) Answer() (x, multipliers []float64, err error) {
 	}
 	batch := *c.Batch
 	closing := newCurved(c.Oracle, c.Domain, &batch, c.config, slices.Clone(c.Here.X), c.plan.Weights)
-	closing.form, closing.escalated = c.form, c.escalated
+	closing.form, closing.sparsity, closing.closing = c.form, c.sparsity, true
 	x, err = closing.correct(c.Objective.Gradient(), c.Units.Scale, 1/c.plan.StepSize)
 	return x, c.plan.Weights, err
 }

@@ -2,6 +2,7 @@ package auto
 
 import (
 	"errors"
+	"math"
 	"slices"
 
 	"github.com/mlalm-go/mlalm/internal/auto/dual"
@@ -20,6 +21,7 @@ const (
 	linearized  form = iota // the paper's step, which needs only Jᵀw
 	gaussNewton             // keeps the penalty inside the step
 	dense                   // adds a quasi-Newton matrix, for a few variables in a polyhedron
+	sparse                  // factors sparse derivatives, for many variables in a polyhedron
 	forms
 )
 
@@ -33,63 +35,47 @@ const (
 	sources
 )
 
-// The sizes up to which each form is cheap enough from the start, and up to which it fits at all.
+// The sizes up to which each form is cheap enough.
 const (
-	denseVariables, mostDenseVariables = 128, 512
-	denseRows, mostDenseRows           = 512, 2048
-	fewRows, mostFewRows               = 32, 1024
-	fewWork, mostEntries               = 4e6, 2e7 // m²n and mn
+	denseVariables, denseRows = 128, 512
+	fewRows, mostFewRows      = 32, 1024
+	fewWork, mostEntries      = 4e6, 2e7 // m²n and mn
 	// Rows that cost a product each are taken only if there are at most cheapRows, or
 	// cheapEntries in all. Noisy ones cost two in every step, so never more than mostNoisyRows.
 	cheapRows, cheapEntries, mostNoisyRows = 16, 4096, 128
-	// escalation is the iteration by which cheap steps have cost as much as a few of a costlier form.
-	escalation = 500
+	// Up to so many variables, curvature is worth finding even with few constraints, if gradients are cheap and exact.
+	curvedVariables = 512
 )
 
 // errNoForm reports sampled constraints that are too many to keep inside the step.
 var errNoForm = errors.New("there are too many sampled constraints for any form of step")
 
-// chooseForm returns the richest form that is cheap enough or, after an escalation, that fits.
+// chooseForm returns the richest form whose predicted cost is low enough.
 func (c *curved) chooseForm() (form, error) {
 	o := c.Oracle
 	n, m := float64(o.N), float64(o.M)
-	small := c.Domain.Polyhedral && n <= denseVariables && m <= denseRows
 	few := m > 0 && m*n <= mostEntries && m <= denseRows && (m <= fewRows || m*m*n <= fewWork)
-	dear := m > cheapRows && m*n > cheapEntries
-	switch {
-	case c.source == noisyRows && (dear || !few || m > mostNoisyRows):
+	dear := m > cheapRows && m*n > cheapEntries && (c.source != exactRows || (o.HasProduct() && !o.HasLinearize()))
+	small := c.Domain.Polyhedral && n <= denseVariables && m <= denseRows
+	if c.source == noisyRows && (dear || !few || m > mostNoisyRows) {
 		return 0, errNoForm
-	case c.source == noisyRows:
-	case c.escalated || c.source == steadyRows:
-		small = small || (c.escalated && c.Domain.Polyhedral && n <= mostDenseVariables && m <= mostDenseRows)
-		few = m > 0 && m*n <= mostEntries && m <= mostFewRows
-	case dear && o.HasProduct() && !o.HasLinearize():
-		return linearized, nil
+	}
+	stated := o.HessianPattern() != nil || (m > 0 && o.JacobianPattern() != nil)
+	wanted := stated || m > fewRows || dear || (n <= curvedVariables && o.Terms == 0 && !c.noisy)
+	if c.Domain.Polyhedral && c.source != noisyRows && wanted && (dear || !small) {
+		if pays, err := c.sparsePays(); pays || err != nil {
+			return sparse, err
+		}
 	}
 	switch {
 	case small:
 		return dense, nil
-	case few:
+	case few || (c.source == steadyRows && m*n <= mostEntries && m <= mostFewRows):
 		return gaussNewton, nil
 	case c.source != exactRows:
 		return 0, errNoForm
 	}
 	return linearized, nil
-}
-
-// escalate moves to a costlier form, if there is one, once the cheap one has had
-// its turn. Noise in the objective alone would leave it no advantage.
-func (c *curved) escalate(t int) error {
-	if c.escalated || t < escalation || c.trend.Rough {
-		return nil
-	}
-	c.escalated = true
-	if better, err := c.chooseForm(); err != nil || better <= c.form {
-		return nil
-	}
-	c.duals.Adopt(nil) // they may be far off, and the new form finds them at once
-	c.watch.Forget()
-	return c.restart()
 }
 
 // chooseSource evaluates the constraints at the present point, which shows what the problem offers.
@@ -127,13 +113,19 @@ func (c *curved) assemble() {
 	duals, trend, searching := dual.Inside, metric.DefaultTrend, search.Default
 	c.reweigh, c.firstCurvature, c.rule = func() error { return nil }, 1, dual.NewInside(scene, duals)
 
+	var layout estimate.Layout = estimate.Dense{Oracle: o}
+	if c.form == sparse {
+		layout = estimate.Sparse{Jacobian: c.sparsity.jacobian}
+	} else if c.source == steadyRows {
+		layout = estimate.DenseSteady{Dense: estimate.Dense{Oracle: o}}
+	}
 	switch {
 	case c.source == noisyRows:
 		c.Constraints, c.rule = estimate.NewTracked(c.State), dual.NewNoisy(scene, duals)
 	case c.source == steadyRows:
-		c.Constraints = estimate.NewOffsets(c.State, estimate.DenseSteady{Dense: estimate.Dense{Oracle: o}})
+		c.Constraints = estimate.NewOffsets(c.State, layout)
 	case c.form != linearized:
-		c.Constraints = estimate.NewRows(c.State, estimate.Dense{Oracle: o})
+		c.Constraints = estimate.NewRows(c.State, layout)
 	}
 	var b metric.Metric
 	switch c.form {
@@ -150,6 +142,11 @@ func (c *curved) assemble() {
 		bfgs := metric.NewBFGS(c.Units, o.N)
 		c.watch.Params, trend.Leap, searching.Monotone, b = monitor.Newton, 0, true, bfgs
 		c.solver = step.NewDense(&c.setting, bfgs)
+	case sparse:
+		c.watch.Params, trend.Leap, searching.Monotone, searching.Damped = monitor.Newton, 0, true, true
+		if b = c.assembleSparse(scene, !c.watch.Restoring && !c.closing); o.HessianPattern() != nil {
+			trend.RoughShare = math.Inf(1) // B does not come from differences
+		}
 	}
 	switch {
 	case c.watch.Restoring:
@@ -170,7 +167,7 @@ func (c *curved) assemble() {
 // the damping for noise, which is diagonal, can outweigh that matrix.
 func (c *curved) refineUnits() error {
 	const noticeable = 1e-3 // share of noise in differences
-	if c.Oracle.N == 1 || (c.form == dense && c.Objective.Share() < noticeable) {
+	if c.Oracle.N == 1 || (c.form >= dense && c.Objective.Share() < noticeable) {
 		return nil
 	}
 	p, weights := metric.Fine, slices.Clone(c.plan.Weights)

@@ -11,9 +11,11 @@ import (
 	"github.com/mlalm-go/mlalm/internal/auto/search"
 	"github.com/mlalm-go/mlalm/internal/auto/step"
 	"github.com/mlalm-go/mlalm/internal/numerics/kernel"
+	"github.com/mlalm-go/mlalm/internal/numerics/pattern"
 	"github.com/mlalm-go/mlalm/internal/solver/archive"
 	"github.com/mlalm-go/mlalm/internal/solver/domain"
 	"github.com/mlalm-go/mlalm/internal/solver/oracle"
+	"github.com/mlalm-go/mlalm/internal/solver/structure"
 )
 
 // curved is the loop for smooth problems: its metric is learnt from curvature.
@@ -28,9 +30,11 @@ type curved struct {
 	haven   []float64 // the last feasible point; nil if there has been none
 
 	// What assemble chooses from.
-	form             form
-	source           source
-	noisy, escalated bool
+	form     form
+	source   source
+	noisy    bool
+	closing  bool // the loop only corrects the last point of another
+	sparsity sparsity
 
 	// What it chooses.
 	trend          *metric.Trend
@@ -105,6 +109,11 @@ func (c *curved) recovering(err error) error {
 		return nil
 	case errors.Is(err, estimate.ErrNoisy):
 		c.noisy = true
+	case errors.Is(err, structure.ErrOutgrown):
+		c.sparsity.solver = nil
+		c.duals.Adopt(c.plan.Weights)
+	case errors.Is(err, pattern.ErrDense): // outgrown too far
+		c.sparsity = sparsity{sampled: c.sparsity.sampled, verdict: tooDense}
 	case errors.Is(err, domain.ErrMisjudged):
 		*c.Domain = *domain.Opaque(c.Oracle)
 		c.setting.Bounds = step.NewBounds(c.Domain)
@@ -237,7 +246,7 @@ func (c *curved) Archive(a *archive.Archive) {
 		archive.Count(a, "form", &c.form)
 		archive.Count(a, "source", &c.source)
 		archive.Count(a, "advice", &c.advice)
-		for _, flag := range []*bool{&c.noisy, &c.escalated, &c.updated} {
+		for _, flag := range []*bool{&c.noisy, &c.updated} {
 			a.Bool("flags", flag)
 		}
 		a.Float("damping", &c.damping)
@@ -246,10 +255,12 @@ func (c *curved) Archive(a *archive.Archive) {
 	}) {
 		return
 	}
+	if !c.archiveSparsity(a) {
+		return
+	}
 	if a.Restoring() {
-		richest, err := c.chooseForm()
-		fits := err == nil && c.form < forms && (c.form <= richest || c.Oracle.M <= int(mostEntries)/c.Oracle.N) &&
-			(c.form != dense || c.Oracle.N <= mostDenseVariables) && c.source < sources && (c.source == exactRows || c.Oracle.CanSample())
+		fits := c.form < forms && (c.form == linearized || c.form == sparse || c.Oracle.M <= int(mostEntries)/c.Oracle.N) &&
+			(c.form != dense || c.Oracle.N <= denseVariables) && c.source < sources && (c.source == exactRows || c.Oracle.CanSample())
 		if !a.Require(fits && c.advice <= monitor.Diverged, "form") {
 			return
 		}

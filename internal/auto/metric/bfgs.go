@@ -57,18 +57,12 @@ func (m *BFGS) Learn(l *Lesson) error {
 	const roundings = 4 // added to the diagonal, to outweigh those of the subtraction
 	s, y, bs := l.Step, l.Change, m.product
 	m.Times(bs, s)
-	sbs, sy := kernel.Dot(s, bs), l.Whole.SY
+	sbs := kernel.Dot(s, bs)
 	if !(sbs > LeastCurvature*l.Whole.SS) {
 		m.Reset(max(m.curvature, LeastCurvature/units.Epsilon))
 		return nil
 	}
-	if sy < powellShare*sbs {
-		keep := (1 - powellShare) * sbs / (sbs - sy)
-		kernel.ScaleTo(y, keep, y)
-		kernel.Axpy(y, 1-keep, bs)
-		sy = powellShare * sbs
-	}
-	n := len(s)
+	n, sy := len(s), dampChange(l, bs, sbs)
 	for j := range n {
 		row := m.Matrix[j*n : (j+1)*n]
 		diagonal := row[j]
@@ -78,6 +72,18 @@ func (m *BFGS) Learn(l *Lesson) error {
 	}
 	m.curvature = sy / l.Whole.SS
 	return nil
+}
+
+// dampChange mixes as much of Bs into a move's change as keeps an update definite, and returns sᵀy.
+func dampChange(l *Lesson, bs []float64, sbs float64) float64 {
+	sy := l.Whole.SY
+	if sy >= powellShare*sbs {
+		return sy
+	}
+	keep := (1 - powellShare) * sbs / (sbs - sy)
+	kernel.ScaleTo(l.Change, keep, l.Change)
+	kernel.Axpy(l.Change, 1-keep, bs)
+	return powellShare * sbs
 }
 
 // Archive implements [Metric].

@@ -9,7 +9,6 @@ import (
 
 	"github.com/mlalm-go/mlalm/internal/auto/estimate"
 	"github.com/mlalm-go/mlalm/internal/auto/step"
-	"github.com/mlalm-go/mlalm/internal/auto/units"
 	"github.com/mlalm-go/mlalm/internal/numerics/kernel"
 	"github.com/mlalm-go/mlalm/internal/solver/archive"
 	"github.com/mlalm-go/mlalm/internal/solver/oracle"
@@ -19,7 +18,9 @@ import (
 type Params struct {
 	// Monotone demands a fall at every step. Otherwise a step may spend what the
 	// last ten have gained: spectral steps are fast only so.
-	Monotone    bool
+	Monotone bool
+	// Damped leaves it to the metric to shorten the next step, so the radius is always the widest.
+	Damped      bool
 	Corrections int     // second-order ones in a step, at most; 0 where Ψ is not inside it
 	Recorrect   float64 // the share of the overshoot that one must leave, at most, to earn another
 	Trials      int     // in a search, at most
@@ -32,13 +33,12 @@ type Params struct {
 	First, Growth, Widest float64
 	// A step of LongStep times the problem's size has its slope checked halfway, to within Leeway of the first slope.
 	LongStep, Leeway float64
-	Roundings        float64 // in a change of merit
 }
 
 // Default holds the constants in use, for a spectral step with Ψ inside it.
 var Default = Params{
 	Corrections: 1, Recorrect: 0.25, Trials: 60, Sufficient: 1e-4, RoughRise: 4, OutsideCut: 0.25, TightCut: 0.5, LeastCut: 0.1, MostCut: 0.5,
-	First: 0.3, Growth: 3, Widest: 2, LongStep: 0.01, Leeway: 0.2, Roundings: 20,
+	First: 0.3, Growth: 3, Widest: 2, LongStep: 0.01, Leeway: 0.2,
 }
 
 // Outcome describes the step that an iteration took.
@@ -108,7 +108,10 @@ func (s *Search) Run(draw oracle.Draw, rough bool, damping float64) (*Outcome, e
 		return &s.Outcome, nil
 	}
 	s.Constraints.Release()
-	s.rounding = s.meritRounding()
+	s.rounding = s.MeritRounding(s.plan.Weights)
+	if s.Damped {
+		s.radius = s.Widest * s.Units.Size
+	}
 	first := min(1, s.radius/s.plan.Length)
 	s.Fraction = first
 	for range s.Trials {
@@ -218,17 +221,6 @@ func (s *Search) adjustRadius(length float64, shortened bool) {
 		s.radius = max(s.radius, s.Growth*length)
 	}
 	s.radius = min(s.radius, s.Widest*s.Units.Size)
-}
-
-// meritRounding returns the size of the rounding error in a change of merit.
-func (s *Search) meritRounding() float64 {
-	sum := s.Strength * s.Units.Extent
-	for i, w := range s.plan.Weights {
-		if w != 0 {
-			sum += math.Abs(w) * s.Constraints.Magnitude(i)
-		}
-	}
-	return s.Roundings * units.Epsilon * sum
 }
 
 // Nudge sets the trial point to a random one nearby, to leave a saddle.

@@ -57,25 +57,10 @@ func (d *dense) Solve(plan *Plan, values []float64, damping float64) error {
 	} else {
 		d.solveWithSums(plan)
 	}
-	for j, move := range plan.Move {
-		switch move {
-		case d.primal.Lower[j]:
-			plan.Target[j] = lower[j]
-		case d.primal.Upper[j]:
-			plan.Target[j] = upper[j]
-		default:
-			plan.Target[j] = max(lower[j], min(x[j]+move, upper[j]))
-		}
-	}
-	if len(d.Domain.Sums) > 0 {
-		if err := d.Domain.Enter(plan.Target); err != nil {
-			return err
-		}
-	}
 	kernel.MatVec(d.product, d.primal.Hessian, plan.Move)
 	plan.Energy, plan.Slope = kernel.Dot(d.product, plan.Move), kernel.Dot(d.model.Gradient, plan.Move)
 	plan.Length, plan.StepSize = math.Sqrt(d.Units.SquaredLength(plan.Move)), 1/(d.metric.Curvature()+damping)
-	return nil
+	return d.aim(plan, d.primal.Lower, d.primal.Upper)
 }
 
 // solveWithSums holds each simplex's equation by a few rounds of the method of multipliers.

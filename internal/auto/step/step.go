@@ -10,6 +10,7 @@ import (
 	"math"
 
 	"github.com/mlalm-go/mlalm/internal/auto/estimate"
+	"github.com/mlalm-go/mlalm/internal/auto/units"
 	"github.com/mlalm-go/mlalm/internal/numerics/subproblem"
 	"github.com/mlalm-go/mlalm/internal/solver/archive"
 	"github.com/mlalm-go/mlalm/internal/solver/oracle"
@@ -30,6 +31,37 @@ type Setting struct {
 	Bounds *Bounds
 	// HWeight multiplies h. It is 0 while only feasibility counts.
 	HWeight float64
+}
+
+// aim sets a plan's Target from its Move, which lies between below and above. A move onto a bound lands on it exactly.
+func (s *Setting) aim(plan *Plan, below, above []float64) error {
+	lower, upper := s.Bounds.Lower, s.Bounds.Upper
+	for j, move := range plan.Move {
+		switch move {
+		case below[j]:
+			plan.Target[j] = lower[j]
+		case above[j]:
+			plan.Target[j] = upper[j]
+		default:
+			plan.Target[j] = max(lower[j], min(s.Here.X[j]+move, upper[j]))
+		}
+	}
+	if len(s.Domain.Sums) == 0 {
+		return nil
+	}
+	return s.Domain.Enter(plan.Target)
+}
+
+// MeritRounding returns the size of the rounding error in a change of merit, for these weights.
+func (s *Setting) MeritRounding(weights []float64) float64 {
+	const roundings = 20
+	sum := s.Strength * s.Units.Extent
+	for i, w := range weights {
+		if w != 0 {
+			sum += math.Abs(w) * s.Constraints.Magnitude(i)
+		}
+	}
+	return roundings * units.Epsilon * sum
 }
 
 // Plan is a step from the present point.

@@ -116,6 +116,9 @@ func New(shape Shape, limits ldl.Limits) (*Solver, error) {
 	return s, nil
 }
 
+// Shape returns the shape that was analysed.
+func (s *Solver) Shape() Shape { return s.shape }
+
 // Work returns about how many multiplications one factorisation and its solves take.
 func (s *Solver) Work() float64 {
 	const solves, perUnknown = 4, 20

@@ -26,7 +26,8 @@ type Hessian struct {
 
 // Site is where a Hessian is wanted.
 type Site struct {
-	X, Lower, Upper, Units []float64
+	X, Lower, Upper []float64
+	Unit            func(j int) float64
 	// The Lagrangian is Weight·f + Weights·c. Gradient evaluates its gradient, on one
 	// batch at every x, and is called only inside the bounds.
 	Weight   float64
@@ -90,7 +91,7 @@ func (h *Hessian) Fill(entries []float64, site *Site) (err error) {
 // prepare gives each variable a step towards its farther bound, and returns the probe that takes them.
 func (h *Hessian) prepare(site *Site, share float64) (pattern.Probe, error) {
 	for j, x := range site.X {
-		step, below, above := share*h.generic[j]*max(site.Units[j], math.Abs(x)), x-site.Lower[j], site.Upper[j]-x
+		step, below, above := share*h.generic[j]*max(site.Unit(j), math.Abs(x)), x-site.Lower[j], site.Upper[j]-x
 		moved := x + min(step, above/2)
 		if above < below {
 			moved = x - min(step, below/2)

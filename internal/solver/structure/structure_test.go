@@ -124,7 +124,7 @@ func TestDamagedPatternIsRefused(t *testing.T) {
 
 // site is that of Σ x_j²x_{j+1}/2, with every third variable on a bound and one fixed.
 func site(t *testing.T) *Site {
-	s := &Site{X: Generic(n), Lower: make([]float64, n), Upper: slices.Repeat([]float64{math.Inf(1)}, n), Units: slices.Repeat([]float64{1}, n)}
+	s := &Site{X: Generic(n), Lower: make([]float64, n), Upper: slices.Repeat([]float64{math.Inf(1)}, n), Unit: func(int) float64 { return 1 }}
 	for j := 0; j < n; j += 3 {
 		s.Upper[j] = s.X[j]
 	}

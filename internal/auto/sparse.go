@@ -1,0 +1,261 @@
+package auto
+
+import (
+	"errors"
+	"fmt"
+	"math"
+
+	"github.com/mlalm-go/mlalm/internal/auto/dual"
+	"github.com/mlalm-go/mlalm/internal/auto/metric"
+	"github.com/mlalm-go/mlalm/internal/auto/step"
+	"github.com/mlalm-go/mlalm/internal/numerics/kernel"
+	"github.com/mlalm-go/mlalm/internal/numerics/ldl"
+	"github.com/mlalm-go/mlalm/internal/numerics/pattern"
+	"github.com/mlalm-go/mlalm/internal/numerics/sparseqp"
+	"github.com/mlalm-go/mlalm/internal/solver/archive"
+	"github.com/mlalm-go/mlalm/internal/solver/oracle"
+	"github.com/mlalm-go/mlalm/internal/solver/structure"
+)
+
+// FactorBytes is the memory that a sparse factor may take.
+var FactorBytes int64 = 1 << 30
+
+const (
+	// A factorisation may take cheapWork multiplications, and passWork more for each entry of its
+	// matrix, zeros included: the sparser that is, the more first-order steps would be needed instead.
+	cheapWork, passWork = 2e7, 10
+	// genericDistance, in problem sizes, takes x off the zeros that would hide entries.
+	genericDistance = 1e-2
+	// firstDamping is δ at first, over the objective's curvature, where the Hessian is added to it.
+	firstDamping = 1e-4
+)
+
+// sparsity is what is known of the derivatives' structure.
+type sparsity struct {
+	jacobian *structure.Jacobian
+	hessian  *structure.Hessian // nil if B is of limited memory
+	solver   *sparseqp.Solver   // nil until both are analysed
+	sampled  bool               // the Jacobian comes from samples
+	verdict  sparseVerdict
+}
+
+// sparseVerdict is why the sparse form is not in use. Its values are stored in checkpoints.
+type sparseVerdict int
+
+const (
+	noObjection sparseVerdict = iota
+	tooDense
+	tooLarge
+	tooLate // to finish the analysis, which a resumed run takes up again
+)
+
+// Note returns what a result should say of the form of step, if anything.
+func (c *curved) Note() string {
+	if c.form == sparse || c.sparsity.verdict != tooLarge {
+		return ""
+	}
+	return fmt.Sprintf("a sparse factor would need over %d MiB, so the steps were linearized", FactorBytes>>20)
+}
+
+func (c *curved) interrupt() error {
+	if c.config.Late != nil && c.config.Late() {
+		return step.ErrLate
+	}
+	return nil
+}
+
+// sparsePays finds the derivatives' structure, unless it is known, and reports
+// whether a factor of it is cheap enough.
+func (c *curved) sparsePays() (bool, error) {
+	s, sampled := &c.sparsity, c.source != exactRows
+	if s.sampled != sampled || s.verdict == tooLate {
+		*s = sparsity{sampled: sampled}
+	}
+	if s.solver != nil || s.verdict != noObjection {
+		return s.solver != nil, nil
+	}
+	var err error
+	if s.jacobian == nil {
+		err = c.explore()
+	}
+	if err == nil {
+		err = c.analyse()
+	}
+	if s.hessian != nil && (errors.Is(err, ldl.ErrTooLarge) || errors.Is(err, pattern.ErrDense)) {
+		s.hessian = nil
+		err = c.analyse()
+	}
+	if err == nil {
+		return true, nil
+	}
+	*s = sparsity{sampled: sampled}
+	switch {
+	case errors.Is(err, pattern.ErrDense):
+		s.verdict = tooDense
+	case errors.Is(err, ldl.ErrTooLarge):
+		s.verdict = tooLarge
+	case errors.Is(err, step.ErrLate):
+		s.verdict = tooLate
+	default:
+		return false, err
+	}
+	return false, nil
+}
+
+// explore finds the patterns that the problem does not state.
+func (c *curved) explore() error {
+	o, s := c.Oracle, &c.sparsity
+	s.jacobian = structure.NewJacobian(o, s.sampled)
+	// Differences must stay inside a simplex, and those of a differenced gradient are mostly rounding.
+	if o.HessianPattern() != nil || (len(c.Domain.Sums) == 0 && !o.Differenced()) {
+		s.hessian = structure.NewHessian(o)
+	}
+	if o.HessianPattern() != nil && (o.M == 0 || o.JacobianPattern() != nil) && !s.sampled {
+		return nil
+	}
+	site, err := c.genericSite()
+	if err == nil {
+		err = s.jacobian.Explore(site.X)
+	}
+	if err != nil || s.hessian == nil {
+		return err
+	}
+	if err = s.hessian.Explore(site); errors.Is(err, pattern.ErrDense) {
+		s.hessian, err = nil, nil
+	}
+	return err
+}
+
+// genericSite returns a site near the present point, where no entry is zero by chance.
+func (c *curved) genericSite() (*structure.Site, error) {
+	o, draw := c.Oracle, c.Fresh()
+	gradient := func(dst, x []float64) error { return o.Gradient(dst, x, draw) }
+	if c.Batch.Whole {
+		gradient = func(dst, x []float64) error { _, err := o.FullGradient(dst, x); return err }
+	}
+	site := c.site(c.Trial.X, structure.Generic(o.M), gradient)
+	if err := c.Scatter(genericDistance * c.Units.Size); err != nil {
+		return nil, err
+	}
+	if err := site.Gradient(c.Move.Change, site.X); err != nil {
+		return nil, err
+	}
+	if !(kernel.Dot(c.Move.Change, c.Move.Change) < math.Inf(1)) {
+		site.X = c.Here.X
+	}
+	return site, nil
+}
+
+func (c *curved) site(x, weights []float64, objective func(dst, x []float64) error) *structure.Site {
+	return &structure.Site{
+		X: x, Lower: c.setting.Bounds.Lower, Upper: c.setting.Bounds.Upper, Unit: c.Units.Of, Weight: c.setting.HWeight, Weights: weights,
+		Gradient: func(dst, x []float64) error {
+			pull := c.Spare(0)
+			err := c.interrupt()
+			if err == nil {
+				err = objective(dst, x)
+			}
+			if err == nil {
+				err = c.sparsity.jacobian.Pull(pull, x, weights)
+			}
+			kernel.Axpy(dst, 1, pull)
+			return err
+		},
+	}
+}
+
+// analyse prepares the factor, or returns [pattern.ErrDense] if it would be too slow.
+func (c *curved) analyse() error {
+	o, s := c.Oracle, &c.sparsity
+	hessian, terms := pattern.Empty(o.N, o.N), metric.LimitedTerms
+	if s.hessian != nil {
+		hessian, terms = s.hessian.Pattern, 0
+	}
+	solver, err := step.Analyse(c.State, s.jacobian.Pattern, hessian, terms, ldl.Limits{Bytes: FactorBytes, Interrupt: c.interrupt})
+	if err != nil {
+		return err
+	}
+	if size := float64(o.N) + float64(o.M); solver.Work() > cheapWork+passWork*size*size {
+		return pattern.ErrDense
+	}
+	s.solver = solver
+	return nil
+}
+
+// reexplore returns [structure.ErrOutgrown] if the Hessian has entries here that were not found before.
+func (c *curved) reexplore() error {
+	h := c.sparsity.hessian
+	if h == nil || c.Oracle.HessianPattern() != nil || c.trend.Rough {
+		return nil
+	}
+	before := len(h.Indices)
+	site, err := c.genericSite()
+	if err == nil {
+		err = h.Explore(site)
+	}
+	switch {
+	case errors.Is(err, pattern.ErrDense) || errors.Is(err, step.ErrLate):
+		return nil
+	case err == nil && len(h.Indices) > before:
+		return structure.ErrOutgrown
+	}
+	return err
+}
+
+// assembleSparse picks the sparse form's metric and step, and its rule unless another is given.
+func (c *curved) assembleSparse(scene dual.Scene, own bool) metric.Metric {
+	var b metric.Sparse
+	if h := c.sparsity.hessian; h != nil {
+		b, c.firstCurvature = metric.NewNewton(c.State, metric.Matrix{DampingParams: metric.DefaultDamping, Pattern: h.Pattern}, c.evaluateHessian), firstDamping
+	} else {
+		b = metric.NewLimited(c.State, metric.DefaultDamping)
+	}
+	if !own {
+		c.solver = step.NewSparse(&c.setting, b, c.sparsity.solver, c.plan)
+		return b
+	}
+	rule, inner := dual.NewStiff(scene, dual.DefaultStiff), c.setting
+	inner.Term = &rule.Inner
+	rule.Solver = step.NewSparse(&inner, b, c.sparsity.solver, c.plan)
+	c.solver, c.rule = rule, rule
+	return b
+}
+
+func (c *curved) evaluateHessian(entries, weights []float64) error {
+	if c.trend.Rough { // one batch's curvature is mostly noise, so B is the damping alone
+		clear(entries)
+		return nil
+	}
+	var draw oracle.Draw
+	if c.Oracle.HessianPattern() == nil {
+		draw = c.Fresh()
+	}
+	return c.sparsity.hessian.Fill(entries, c.site(c.Here.X, weights, func(dst, x []float64) error { return c.Objective.At(dst, x, draw) }))
+}
+
+// archiveSparsity lists the patterns, and on restoring analyses them again.
+func (c *curved) archiveSparsity(a *archive.Archive) (found bool) {
+	s := &c.sparsity
+	return a.Section("sparsity", 1, func() {
+		limited := s.hessian == nil
+		archive.Count(a, "verdict", &s.verdict)
+		a.Bool("sampled", &s.sampled)
+		if a.Bool("limited", &limited); c.form != sparse {
+			return
+		}
+		if a.Restoring() {
+			if s.jacobian = structure.NewJacobian(c.Oracle, s.sampled); !limited {
+				s.hessian = structure.NewHessian(c.Oracle)
+			}
+		}
+		if s.jacobian.Archive(a); !limited {
+			s.hessian.Archive(a)
+		}
+		if a.Restoring() && a.Require(c.Domain.Polyhedral && s.sampled == (c.source != exactRows), "sampled") {
+			late := c.config.Late
+			c.config.Late = nil // a stored run must open, however short the time
+			a.Require(c.analyse() == nil, "limited")
+			c.config.Late = late
+		}
+	})
+}
