@@ -32,10 +32,11 @@ func extendSecantSIMD(_, _, _, _, _ []float64, _ float64) (float64, float64) {
 func momentumStepSIMD([]float64, []float64, []float64, []float64, []float64, []float64, []float64, float64, float64) float64 {
 	panic(noSIMD)
 }
-func sigmoidSIMD([]float64, []float64) float64             { panic(noSIMD) }
-func softplusSIMD([]float64, []float64) (float64, float64) { panic(noSIMD) }
-func decaySIMD([]float64)                                  { panic(noSIMD) }
-func prefetchSIMD([]uint32, []float64, []byte)             { panic(noSIMD) }
+func sigmoidSIMD([]float64, []float64) float64                      { panic(noSIMD) }
+func softplusSIMD([]float64, []float64) (float64, float64)          { panic(noSIMD) }
+func decaySIMD([]float64)                                           { panic(noSIMD) }
+func reachSIMD(_, _, _, _, _ []float64, _, _, _, _ float64) float64 { panic(noSIMD) }
+func prefetchSIMD([]uint32, []float64, []byte)                      { panic(noSIMD) }
 func mulRunsSIMD([]float64, []float64, []int, []uint32, []float64, []byte, int, int, int, int) {
 	panic(noSIMD)
 }

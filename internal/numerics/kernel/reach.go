@@ -1,6 +1,10 @@
 package kernel
 
-import "math"
+import (
+	"math"
+
+	"github.com/mlalm-go/mlalm/internal/numerics/parallel"
+)
 
 // Reach is one step in a metric that is learnt from the gradient's size. For each variable:
 //
@@ -10,24 +14,63 @@ type Reach struct {
 	Reach                          []float64 // nil for all 1
 	Rate, SquareRate, Step         float64
 	Workers                        int // that may share the work; the bits do not depend on them
+
+	// A Reach that is kept from step to step allocates nothing.
+	loop *parallel.Loop
+	self *Reach // that the loop serves
+	sums []float64
 }
 
 // ReachTiny is added to v, so that a variable whose gradient is always 0 stays where it is.
+// An m whose square is below it becomes 0, before it can decay to a slow subnormal.
 const ReachTiny = 1e-300
 
 // ReachStep takes the step and returns |m|², unless the gradient or its square
 // is not finite: then the result is not finite either, and X, Momentum and Squares hold anything.
 func ReachStep(r *Reach) (squares float64) {
-	m, v, g := r.Momentum[:len(r.X)], r.Squares[:len(r.X)], r.Gradient[:len(r.X)]
-	for j := range r.X {
+	chunks := (len(r.X) + reachChunk - 1) / reachChunk
+	if chunks <= 1 {
+		return r.step(0, len(r.X))
+	}
+	if r.self != r || len(r.sums) != chunks {
+		r.self, r.sums = r, make([]float64, chunks)
+		r.loop = parallel.NewLoop(func(_, chunk int) {
+			r.sums[chunk] = r.step(chunk*reachChunk, min((chunk+1)*reachChunk, len(r.X)))
+		})
+	}
+	r.loop.RunBrief(min(r.Workers, chunks/chunksPerWorker), chunks)
+	for _, sum := range r.sums {
+		squares += sum
+	}
+	return squares
+}
+
+const (
+	reachChunk      = 4096
+	chunksPerWorker = 4
+)
+
+func (r *Reach) step(from, to int) (squares float64) {
+	x, m, v, g := r.X[from:to], r.Momentum[from:to], r.Squares[from:to], r.Gradient[from:to]
+	var reach []float64
+	if r.Reach != nil {
+		reach = r.Reach[from:to]
+	}
+	if vectorize(len(x)) {
+		return reachSIMD(x, m, v, g, reach, r.Rate, r.SquareRate, r.Step, ReachTiny)
+	}
+	for j := range x {
 		m[j] += r.Rate * (g[j] - m[j])
 		v[j] += r.SquareRate * (g[j]*g[j] - v[j])
-		step := r.Step * m[j] / math.Sqrt(v[j]+ReachTiny)
-		if r.Reach != nil {
-			step *= r.Reach[j]
+		squares += m[j]*m[j] + 0*v[j]
+		if m[j]*m[j] <= ReachTiny {
+			m[j] = 0
 		}
-		r.X[j] -= step
-		squares += m[j] * m[j]
+		step := r.Step * m[j] / math.Sqrt(v[j]+ReachTiny)
+		if reach != nil {
+			step *= reach[j]
+		}
+		x[j] -= step
 	}
 	return squares
 }

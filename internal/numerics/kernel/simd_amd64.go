@@ -50,6 +50,9 @@ func extendSecantSIMD(y []float64, s []float64, gNew []float64, gOld []float64, 
 func momentumStepSIMD(next []float64, point []float64, v []float64, x []float64, grad []float64, gradOld []float64, pull []float64, keep float64, step float64) float64
 
 //go:noescape
+func reachSIMD(x []float64, m []float64, v []float64, grad []float64, reach []float64, rate float64, squareRate float64, step float64, tiny float64) float64
+
+//go:noescape
 func sigmoidSIMD(slopes []float64, z []float64) float64
 
 //go:noescape

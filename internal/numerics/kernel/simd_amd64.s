@@ -3572,11 +3572,222 @@ done240:
 	VZEROUPPER
 	RET
 
+// func reachSIMD(x []float64, m []float64, v []float64, grad []float64, reach []float64, rate float64, squareRate float64, step float64, tiny float64) float64
+// Requires: AVX, AVX2, AVX512DQ, AVX512F, AVX512VL, FMA3
+TEXT ·reachSIMD(SB), NOSPLIT, $0-160
+	CMPB ·useAVX512+0(SB), $0x00
+	JE   avx2252
+
+	// 8 lanes
+	MOVQ         x_base+0(FP), AX
+	MOVQ         m_base+24(FP), CX
+	MOVQ         v_base+48(FP), DX
+	MOVQ         grad_base+72(FP), BX
+	MOVQ         reach_base+96(FP), SI
+	MOVQ         reach_len+104(FP), DI
+	VBROADCASTSD rate+120(FP), Z2
+	VBROADCASTSD squareRate+128(FP), Z3
+	VBROADCASTSD step+136(FP), Z4
+	VBROADCASTSD tiny+144(FP), Z5
+	VBROADCASTSD f3fe0000000000000<>+0(SB), Z6
+	VXORPD       X0, X0, X0
+	VXORPD       X1, X1, X1
+	MOVQ         x_len+8(FP), R8
+	XORQ         R9, R9
+	LEAQ         -7(R8), R10
+	CMPQ         R9, R10
+	JGE          done254
+
+loop253:
+	VMOVUPD      (BX)(R9*8), Z8
+	VMOVUPD      (CX)(R9*8), Z9
+	VMOVUPD      (DX)(R9*8), Z10
+	VSUBPD       Z9, Z8, Z7
+	VFMADD231PD  Z7, Z2, Z9
+	VFMSUB213PD  Z10, Z8, Z8
+	VFMADD231PD  Z8, Z3, Z10
+	VMOVUPD      Z10, (DX)(R9*8)
+	VMULPD       Z9, Z9, Z7
+	VFMADD231PD  Z10, Z1, Z7
+	VADDPD       Z7, Z0, Z0
+	VCMPPD       $0x16, Z5, Z7, K2
+	VMOVAPD.Z    Z9, K2, Z9
+	VMOVUPD      Z9, (CX)(R9*8)
+	VADDPD       Z5, Z10, Z10
+	VRSQRT14PD   Z10, Z12
+	VMULPD       Z6, Z10, Z10
+	VMULPD       Z10, Z12, Z13
+	VFNMADD213PD Z6, Z12, Z13
+	VFMADD231PD  Z13, Z12, Z12
+	VMULPD       Z10, Z12, Z13
+	VFNMADD213PD Z6, Z12, Z13
+	VFMADD231PD  Z13, Z12, Z12
+	VMULPD       Z12, Z9, Z9
+	TESTQ        DI, DI
+	JE           plain255
+	VMULPD       (SI)(R9*8), Z9, Z9
+
+plain255:
+	VMOVUPD      (AX)(R9*8), Z8
+	VFNMADD231PD Z9, Z4, Z8
+	VMOVUPD      Z8, (AX)(R9*8)
+	ADDQ         $0x08, R9
+	CMPQ         R9, R10
+	JL           loop253
+
+done254:
+	MOVQ         R8, R10
+	SUBQ         R9, R10
+	JE           done256
+	VPBROADCASTQ R10, Z15
+	VPCMPGTQ     laneNumbers<>+0(SB), Z15, K1
+	VMOVUPD.Z    (BX)(R9*8), K1, Z8
+	VMOVUPD.Z    (CX)(R9*8), K1, Z9
+	VMOVUPD.Z    (DX)(R9*8), K1, Z10
+	VSUBPD       Z9, Z8, Z7
+	VFMADD231PD  Z7, Z2, Z9
+	VFMSUB213PD  Z10, Z8, Z8
+	VFMADD231PD  Z8, Z3, Z10
+	VMOVUPD      Z10, K1, (DX)(R9*8)
+	VMULPD       Z9, Z9, Z7
+	VFMADD231PD  Z10, Z1, Z7
+	VADDPD       Z7, Z0, Z0
+	VCMPPD       $0x16, Z5, Z7, K2
+	VMOVAPD.Z    Z9, K2, Z9
+	VMOVUPD      Z9, K1, (CX)(R9*8)
+	VADDPD       Z5, Z10, Z10
+	VRSQRT14PD   Z10, Z12
+	VMULPD       Z6, Z10, Z10
+	VMULPD       Z10, Z12, Z13
+	VFNMADD213PD Z6, Z12, Z13
+	VFMADD231PD  Z13, Z12, Z12
+	VMULPD       Z10, Z12, Z13
+	VFNMADD213PD Z6, Z12, Z13
+	VFMADD231PD  Z13, Z12, Z12
+	VMULPD       Z12, Z9, Z9
+	TESTQ        DI, DI
+	JE           plain257
+	VMOVUPD.Z    (SI)(R9*8), K1, Z8
+	VMULPD       Z8, Z9, Z9
+
+plain257:
+	VMOVUPD.Z    (AX)(R9*8), K1, Z8
+	VFNMADD231PD Z9, Z4, Z8
+	VMOVUPD      Z8, K1, (AX)(R9*8)
+
+done256:
+	VEXTRACTF64X4 $0x01, Z0, Y1
+	VADDPD        Y1, Y0, Y0
+	VEXTRACTF64X2 $0x01, Y0, X1
+	VADDPD        X1, X0, X0
+	VUNPCKHPD     X0, X0, X1
+	VADDPD        X1, X0, X0
+	VMOVSD        X0, ret+152(FP)
+	VZEROUPPER
+	RET
+
+avx2252:
+	// 4 lanes
+	MOVQ         x_base+0(FP), AX
+	MOVQ         m_base+24(FP), CX
+	MOVQ         v_base+48(FP), DX
+	MOVQ         grad_base+72(FP), BX
+	MOVQ         reach_base+96(FP), SI
+	MOVQ         reach_len+104(FP), DI
+	VBROADCASTSD rate+120(FP), Y2
+	VBROADCASTSD squareRate+128(FP), Y3
+	VBROADCASTSD step+136(FP), Y4
+	VBROADCASTSD tiny+144(FP), Y5
+	VBROADCASTSD f3fe0000000000000<>+0(SB), Y6
+	VXORPD       X0, X0, X0
+	VXORPD       X1, X1, X1
+	MOVQ         x_len+8(FP), R8
+	XORQ         R9, R9
+	LEAQ         -3(R8), R10
+	CMPQ         R9, R10
+	JGE          done259
+
+loop258:
+	VMOVUPD     (BX)(R9*8), Y8
+	VMOVUPD     (CX)(R9*8), Y9
+	VMOVUPD     (DX)(R9*8), Y10
+	VSUBPD      Y9, Y8, Y7
+	VFMADD231PD Y7, Y2, Y9
+	VFMSUB213PD Y10, Y8, Y8
+	VFMADD231PD Y8, Y3, Y10
+	VMOVUPD     Y10, (DX)(R9*8)
+	VMULPD      Y9, Y9, Y7
+	VFMADD231PD Y10, Y1, Y7
+	VADDPD      Y7, Y0, Y0
+	VCMPPD      $0x16, Y5, Y7, Y7
+	VANDPD      Y7, Y9, Y9
+	VMOVUPD     Y9, (CX)(R9*8)
+	VADDPD      Y5, Y10, Y10
+	VSQRTPD     Y10, Y10
+	VDIVPD      Y10, Y9, Y9
+	TESTQ       DI, DI
+	JE          plain260
+	VMULPD      (SI)(R9*8), Y9, Y9
+
+plain260:
+	VMOVUPD      (AX)(R9*8), Y8
+	VFNMADD231PD Y9, Y4, Y8
+	VMOVUPD      Y8, (AX)(R9*8)
+	ADDQ         $0x04, R9
+	CMPQ         R9, R10
+	JL           loop258
+
+done259:
+	MOVQ         R8, R10
+	SUBQ         R9, R10
+	JE           done261
+	VMOVQ        R10, X15
+	VPBROADCASTQ X15, Y15
+	VPCMPGTQ     laneNumbers<>+0(SB), Y15, Y15
+	VMASKMOVPD   (BX)(R9*8), Y15, Y8
+	VMASKMOVPD   (CX)(R9*8), Y15, Y9
+	VMASKMOVPD   (DX)(R9*8), Y15, Y10
+	VSUBPD       Y9, Y8, Y7
+	VFMADD231PD  Y7, Y2, Y9
+	VFMSUB213PD  Y10, Y8, Y8
+	VFMADD231PD  Y8, Y3, Y10
+	VMASKMOVPD   Y10, Y15, (DX)(R9*8)
+	VMULPD       Y9, Y9, Y7
+	VFMADD231PD  Y10, Y1, Y7
+	VADDPD       Y7, Y0, Y0
+	VCMPPD       $0x16, Y5, Y7, Y7
+	VANDPD       Y7, Y9, Y9
+	VMASKMOVPD   Y9, Y15, (CX)(R9*8)
+	VADDPD       Y5, Y10, Y10
+	VSQRTPD      Y10, Y10
+	VDIVPD       Y10, Y9, Y9
+	TESTQ        DI, DI
+	JE           plain262
+	VMASKMOVPD   (SI)(R9*8), Y15, Y8
+	VMULPD       Y8, Y9, Y9
+
+plain262:
+	VMASKMOVPD   (AX)(R9*8), Y15, Y8
+	VFNMADD231PD Y9, Y4, Y8
+	VMASKMOVPD   Y8, Y15, (AX)(R9*8)
+
+done261:
+	VEXTRACTF128 $0x01, Y0, X1
+	VADDPD       X1, X0, X0
+	VUNPCKHPD    X0, X0, X1
+	VADDPD       X1, X0, X0
+	VMOVSD       X0, ret+152(FP)
+	VZEROUPPER
+	RET
+
+DATA f3fe0000000000000<>+0(SB)/8, $0x3fe0000000000000
+GLOBL f3fe0000000000000<>(SB), RODATA|NOPTR, $8
+
 // func sigmoidSIMD(slopes []float64, z []float64) float64
 // Requires: AVX, AVX2, AVX512DQ, AVX512F, AVX512VL, FMA3
 TEXT ·sigmoidSIMD(SB), NOSPLIT, $0-56
 	CMPB ·useAVX512+0(SB), $0x00
-	JE   avx2252
+	JE   avx2263
 
 	// 8 lanes
 	MOVQ   slopes_base+0(FP), AX
@@ -3586,9 +3797,9 @@ TEXT ·sigmoidSIMD(SB), NOSPLIT, $0-56
 	XORQ   BX, BX
 	LEAQ   -31(DX), SI
 	CMPQ   BX, SI
-	JGE    done254
+	JGE    done265
 
-loop253:
+loop264:
 	VMOVUPD      (CX)(BX*8), Z0
 	VMOVUPD      64(CX)(BX*8), Z3
 	VMOVUPD      128(CX)(BX*8), Z6
@@ -3744,14 +3955,14 @@ loop253:
 	VADDPD       Z10, Z12, Z12
 	ADDQ         $0x20, BX
 	CMPQ         BX, SI
-	JL           loop253
+	JL           loop264
 
-done254:
+done265:
 	LEAQ -7(DX), SI
 	CMPQ BX, SI
-	JGE  done256
+	JGE  done267
 
-loop255:
+loop266:
 	VMOVUPD      (CX)(BX*8), Z0
 	VBROADCASTSD f8000000000000000<>+0(SB), Z14
 	VORPD        Z14, Z0, Z0
@@ -3808,12 +4019,12 @@ loop255:
 	VADDPD       Z1, Z12, Z12
 	ADDQ         $0x08, BX
 	CMPQ         BX, SI
-	JL           loop255
+	JL           loop266
 
-done256:
+done267:
 	MOVQ         DX, SI
 	SUBQ         BX, SI
-	JE           done257
+	JE           done268
 	VPBROADCASTQ SI, Z15
 	VPCMPGTQ     laneNumbers<>+0(SB), Z15, K1
 	VMOVUPD.Z    (CX)(BX*8), K1, Z0
@@ -3872,7 +4083,7 @@ done256:
 	VMOVAPD.Z    Z1, K1, Z1
 	VADDPD       Z1, Z12, Z12
 
-done257:
+done268:
 	VEXTRACTF64X4 $0x01, Z12, Y14
 	VADDPD        Y14, Y12, Y12
 	VEXTRACTF64X2 $0x01, Y12, X14
@@ -3883,7 +4094,7 @@ done257:
 	VZEROUPPER
 	RET
 
-avx2252:
+avx2263:
 	// 4 lanes
 	MOVQ   slopes_base+0(FP), AX
 	MOVQ   z_base+24(FP), CX
@@ -3892,9 +4103,9 @@ avx2252:
 	XORQ   BX, BX
 	LEAQ   -15(DX), SI
 	CMPQ   BX, SI
-	JGE    done259
+	JGE    done270
 
-loop258:
+loop269:
 	VMOVUPD      (CX)(BX*8), Y0
 	VMOVUPD      32(CX)(BX*8), Y3
 	VMOVUPD      64(CX)(BX*8), Y6
@@ -4046,14 +4257,14 @@ loop258:
 	VADDPD       Y10, Y12, Y12
 	ADDQ         $0x10, BX
 	CMPQ         BX, SI
-	JL           loop258
+	JL           loop269
 
-done259:
+done270:
 	LEAQ -3(DX), SI
 	CMPQ BX, SI
-	JGE  done261
+	JGE  done272
 
-loop260:
+loop271:
 	VMOVUPD      (CX)(BX*8), Y0
 	VBROADCASTSD f8000000000000000<>+0(SB), Y14
 	VORPD        Y14, Y0, Y0
@@ -4109,12 +4320,12 @@ loop260:
 	VADDPD       Y1, Y12, Y12
 	ADDQ         $0x04, BX
 	CMPQ         BX, SI
-	JL           loop260
+	JL           loop271
 
-done261:
+done272:
 	MOVQ         DX, SI
 	SUBQ         BX, SI
-	JE           done262
+	JE           done273
 	VMOVQ        SI, X15
 	VPBROADCASTQ X15, Y15
 	VPCMPGTQ     laneNumbers<>+0(SB), Y15, Y15
@@ -4173,7 +4384,7 @@ done261:
 	VANDPD       Y15, Y1, Y1
 	VADDPD       Y1, Y12, Y12
 
-done262:
+done273:
 	VEXTRACTF128 $0x01, Y12, X14
 	VADDPD       X14, X12, X12
 	VUNPCKHPD    X12, X12, X14
@@ -4233,9 +4444,6 @@ GLOBL f3fa5555555555555<>(SB), RODATA|NOPTR, $8
 DATA f3fc5555555555555<>+0(SB)/8, $0x3fc5555555555555
 GLOBL f3fc5555555555555<>(SB), RODATA|NOPTR, $8
 
-DATA f3fe0000000000000<>+0(SB)/8, $0x3fe0000000000000
-GLOBL f3fe0000000000000<>(SB), RODATA|NOPTR, $8
-
 DATA f3ff0000000000000<>+0(SB)/8, $0x3ff0000000000000
 GLOBL f3ff0000000000000<>(SB), RODATA|NOPTR, $8
 
@@ -4243,7 +4451,7 @@ GLOBL f3ff0000000000000<>(SB), RODATA|NOPTR, $8
 // Requires: AVX, AVX2, AVX512DQ, AVX512F, AVX512VL, FMA3
 TEXT ·softplusSIMD(SB), NOSPLIT, $0-64
 	CMPB ·useAVX512+0(SB), $0x00
-	JE   avx2263
+	JE   avx2274
 
 	// 8 lanes
 	MOVQ   slopes_base+0(FP), AX
@@ -4254,9 +4462,9 @@ TEXT ·softplusSIMD(SB), NOSPLIT, $0-64
 	XORQ   BX, BX
 	LEAQ   -31(DX), SI
 	CMPQ   BX, SI
-	JGE    done265
+	JGE    done276
 
-loop264:
+loop275:
 	VMOVUPD      (CX)(BX*8), Z0
 	VMOVUPD      64(CX)(BX*8), Z3
 	VMOVUPD      128(CX)(BX*8), Z6
@@ -4424,14 +4632,14 @@ loop264:
 	VADDPD       Z14, Z12, Z12
 	ADDQ         $0x20, BX
 	CMPQ         BX, SI
-	JL           loop264
+	JL           loop275
 
-done265:
+done276:
 	LEAQ -7(DX), SI
 	CMPQ BX, SI
-	JGE  done267
+	JGE  done278
 
-loop266:
+loop277:
 	VMOVUPD      (CX)(BX*8), Z0
 	VBROADCASTSD f8000000000000000<>+0(SB), Z14
 	VORPD        Z14, Z0, Z0
@@ -4491,12 +4699,12 @@ loop266:
 	VADDPD       Z14, Z12, Z12
 	ADDQ         $0x08, BX
 	CMPQ         BX, SI
-	JL           loop266
+	JL           loop277
 
-done267:
+done278:
 	MOVQ         DX, SI
 	SUBQ         BX, SI
-	JE           done268
+	JE           done279
 	VPBROADCASTQ SI, Z15
 	VPCMPGTQ     laneNumbers<>+0(SB), Z15, K1
 	VMOVUPD.Z    (CX)(BX*8), K1, Z0
@@ -4558,7 +4766,7 @@ done267:
 	VMAXPD       Z14, Z0, Z14
 	VADDPD       Z14, Z12, Z12
 
-done268:
+done279:
 	VEXTRACTF64X4 $0x01, Z12, Y14
 	VADDPD        Y14, Y12, Y12
 	VEXTRACTF64X2 $0x01, Y12, X14
@@ -4579,7 +4787,7 @@ done268:
 	VZEROUPPER
 	RET
 
-avx2263:
+avx2274:
 	// 4 lanes
 	MOVQ   slopes_base+0(FP), AX
 	MOVQ   z_base+24(FP), CX
@@ -4589,9 +4797,9 @@ avx2263:
 	XORQ   BX, BX
 	LEAQ   -15(DX), SI
 	CMPQ   BX, SI
-	JGE    done270
+	JGE    done281
 
-loop269:
+loop280:
 	VMOVUPD      (CX)(BX*8), Y0
 	VMOVUPD      32(CX)(BX*8), Y3
 	VMOVUPD      64(CX)(BX*8), Y6
@@ -4755,14 +4963,14 @@ loop269:
 	VADDPD       Y14, Y12, Y12
 	ADDQ         $0x10, BX
 	CMPQ         BX, SI
-	JL           loop269
+	JL           loop280
 
-done270:
+done281:
 	LEAQ -3(DX), SI
 	CMPQ BX, SI
-	JGE  done272
+	JGE  done283
 
-loop271:
+loop282:
 	VMOVUPD      (CX)(BX*8), Y0
 	VBROADCASTSD f8000000000000000<>+0(SB), Y14
 	VORPD        Y14, Y0, Y0
@@ -4821,12 +5029,12 @@ loop271:
 	VADDPD       Y14, Y12, Y12
 	ADDQ         $0x04, BX
 	CMPQ         BX, SI
-	JL           loop271
+	JL           loop282
 
-done272:
+done283:
 	MOVQ         DX, SI
 	SUBQ         BX, SI
-	JE           done273
+	JE           done284
 	VMOVQ        SI, X15
 	VPBROADCASTQ X15, Y15
 	VPCMPGTQ     laneNumbers<>+0(SB), Y15, Y15
@@ -4888,7 +5096,7 @@ done272:
 	VMAXPD       Y14, Y0, Y14
 	VADDPD       Y14, Y12, Y12
 
-done273:
+done284:
 	VEXTRACTF128 $0x01, Y12, X14
 	VADDPD       X14, X12, X12
 	VUNPCKHPD    X12, X12, X14
@@ -4908,7 +5116,7 @@ done273:
 // Requires: AVX, AVX2, AVX512DQ, AVX512F, FMA3
 TEXT ·decaySIMD(SB), NOSPLIT, $0-24
 	CMPB ·useAVX512+0(SB), $0x00
-	JE   avx2274
+	JE   avx2285
 
 	// 8 lanes
 	MOVQ z_base+0(FP), AX
@@ -4916,9 +5124,9 @@ TEXT ·decaySIMD(SB), NOSPLIT, $0-24
 	XORQ DX, DX
 	LEAQ -7(CX), BX
 	CMPQ DX, BX
-	JGE  done276
+	JGE  done287
 
-loop275:
+loop286:
 	VMOVUPD      (AX)(DX*8), Z0
 	VBROADCASTSD f8000000000000000<>+0(SB), Z14
 	VORPD        Z14, Z0, Z0
@@ -4966,12 +5174,12 @@ loop275:
 	VMOVUPD      Z0, (AX)(DX*8)
 	ADDQ         $0x08, DX
 	CMPQ         DX, BX
-	JL           loop275
+	JL           loop286
 
-done276:
+done287:
 	MOVQ         CX, BX
 	SUBQ         DX, BX
-	JE           done277
+	JE           done288
 	VPBROADCASTQ BX, Z15
 	VPCMPGTQ     laneNumbers<>+0(SB), Z15, K1
 	VMOVUPD.Z    (AX)(DX*8), K1, Z0
@@ -5020,20 +5228,20 @@ done276:
 	VMULPD       Z2, Z1, Z0
 	VMOVUPD      Z0, K1, (AX)(DX*8)
 
-done277:
+done288:
 	VZEROUPPER
 	RET
 
-avx2274:
+avx2285:
 	// 4 lanes
 	MOVQ z_base+0(FP), AX
 	MOVQ z_len+8(FP), CX
 	XORQ DX, DX
 	LEAQ -3(CX), BX
 	CMPQ DX, BX
-	JGE  done279
+	JGE  done290
 
-loop278:
+loop289:
 	VMOVUPD      (AX)(DX*8), Y0
 	VBROADCASTSD f8000000000000000<>+0(SB), Y14
 	VORPD        Y14, Y0, Y0
@@ -5081,12 +5289,12 @@ loop278:
 	VMOVUPD      Y0, (AX)(DX*8)
 	ADDQ         $0x04, DX
 	CMPQ         DX, BX
-	JL           loop278
+	JL           loop289
 
-done279:
+done290:
 	MOVQ         CX, BX
 	SUBQ         DX, BX
-	JE           done280
+	JE           done291
 	VMOVQ        BX, X15
 	VPBROADCASTQ X15, Y15
 	VPCMPGTQ     laneNumbers<>+0(SB), Y15, Y15
@@ -5136,7 +5344,7 @@ done279:
 	VMULPD       Y2, Y1, Y0
 	VMASKMOVPD   Y0, Y15, (AX)(DX*8)
 
-done280:
+done291:
 	VZEROUPPER
 	RET
 
@@ -5144,7 +5352,7 @@ done280:
 // Requires: AVX, AVX512DQ, AVX512F, AVX512VL, FMA3, MMX+
 TEXT ·mulRunsSIMD(SB), NOSPLIT, $0-176
 	CMPB ·useAVX512+0(SB), $0x00
-	JE   avx2281
+	JE   avx2292
 
 	// 8 lanes
 	MOVQ scores_base+0(FP), AX
@@ -5161,25 +5369,25 @@ TEXT ·mulRunsSIMD(SB), NOSPLIT, $0-176
 	MOVQ (DX), R10
 	MOVQ codes_len+128(FP), R11
 	CMPQ R11, $0x00
-	JNE  case283
+	JNE  case294
 	MOVQ height+144(FP), R11
 	CMPQ R11, $0x01
-	JNE  case285
+	JNE  case296
 	MOVQ width+168(FP), R11
 	CMPQ R11, $0x01
-	JNE  case287
+	JNE  case298
 	CMPQ DX, BX
-	JGE  done289
+	JGE  done300
 
-loop288:
+loop299:
 	MOVQ   8(DX), R11
 	VXORPD X0, X0, X0
 	IMUL3Q $0x00000040, R10, R12
 	ADDQ   DI, R12
 	CMPQ   R10, R11
-	JGE    done291
+	JGE    done302
 
-loop290:
+loop301:
 	MOVL        (SI)(R10*4), R13
 	IMULQ       R8, R13
 	ADDQ        CX, R13
@@ -5188,9 +5396,9 @@ loop290:
 	ADDQ        $0x00000040, R12
 	INCQ        R10
 	CMPQ        R10, R11
-	JL          loop290
+	JL          loop301
 
-done291:
+done302:
 	VEXTRACTF64X4 $0x01, Z0, Y31
 	VADDPD        Y31, Y0, Y0
 	VEXTRACTF64X2 $0x01, Y0, X31
@@ -5201,27 +5409,27 @@ done291:
 	ADDQ          R9, AX
 	ADDQ          $0x08, DX
 	CMPQ          DX, BX
-	JL            loop288
+	JL            loop299
 
-done289:
-	JMP done286
+done300:
+	JMP done297
 
-case287:
+case298:
 	CMPQ R11, $0x02
-	JNE  case292
+	JNE  case303
 	CMPQ DX, BX
-	JGE  done294
+	JGE  done305
 
-loop293:
+loop304:
 	MOVQ   8(DX), R11
 	VXORPD X0, X0, X0
 	VXORPD X1, X1, X1
 	IMUL3Q $0x00000040, R10, R12
 	ADDQ   DI, R12
 	CMPQ   R10, R11
-	JGE    done296
+	JGE    done307
 
-loop295:
+loop306:
 	MOVL        (SI)(R10*4), R13
 	IMULQ       R8, R13
 	ADDQ        CX, R13
@@ -5231,9 +5439,9 @@ loop295:
 	ADDQ        $0x00000040, R12
 	INCQ        R10
 	CMPQ        R10, R11
-	JL          loop295
+	JL          loop306
 
-done296:
+done307:
 	VUNPCKHPD     Z1, Z0, Z31
 	VUNPCKLPD     Z1, Z0, Z0
 	VADDPD        Z31, Z0, Z0
@@ -5245,18 +5453,18 @@ done296:
 	ADDQ          R9, AX
 	ADDQ          $0x08, DX
 	CMPQ          DX, BX
-	JL            loop293
+	JL            loop304
 
-done294:
-	JMP done286
+done305:
+	JMP done297
 
-case292:
+case303:
 	CMPQ R11, $0x03
-	JNE  case297
+	JNE  case308
 	CMPQ DX, BX
-	JGE  done299
+	JGE  done310
 
-loop298:
+loop309:
 	MOVQ   8(DX), R11
 	VXORPD X0, X0, X0
 	VXORPD X1, X1, X1
@@ -5264,9 +5472,9 @@ loop298:
 	IMUL3Q $0x00000040, R10, R12
 	ADDQ   DI, R12
 	CMPQ   R10, R11
-	JGE    done301
+	JGE    done312
 
-loop300:
+loop311:
 	MOVL        (SI)(R10*4), R13
 	IMULQ       R8, R13
 	ADDQ        CX, R13
@@ -5277,9 +5485,9 @@ loop300:
 	ADDQ        $0x00000040, R12
 	INCQ        R10
 	CMPQ        R10, R11
-	JL          loop300
+	JL          loop311
 
-done301:
+done312:
 	VUNPCKHPD     Z1, Z0, Z31
 	VUNPCKLPD     Z1, Z0, Z0
 	VADDPD        Z31, Z0, Z0
@@ -5298,18 +5506,18 @@ done301:
 	ADDQ          R9, AX
 	ADDQ          $0x08, DX
 	CMPQ          DX, BX
-	JL            loop298
+	JL            loop309
 
-done299:
-	JMP done286
+done310:
+	JMP done297
 
-case297:
+case308:
 	CMPQ R11, $0x04
-	JNE  case302
+	JNE  case313
 	CMPQ DX, BX
-	JGE  done304
+	JGE  done315
 
-loop303:
+loop314:
 	MOVQ   8(DX), R11
 	VXORPD X0, X0, X0
 	VXORPD X1, X1, X1
@@ -5318,9 +5526,9 @@ loop303:
 	IMUL3Q $0x00000040, R10, R12
 	ADDQ   DI, R12
 	CMPQ   R10, R11
-	JGE    done306
+	JGE    done317
 
-loop305:
+loop316:
 	MOVL        (SI)(R10*4), R13
 	IMULQ       R8, R13
 	ADDQ        CX, R13
@@ -5332,9 +5540,9 @@ loop305:
 	ADDQ        $0x00000040, R12
 	INCQ        R10
 	CMPQ        R10, R11
-	JL          loop305
+	JL          loop316
 
-done306:
+done317:
 	VUNPCKHPD     Z1, Z0, Z31
 	VUNPCKLPD     Z1, Z0, Z0
 	VADDPD        Z31, Z0, Z0
@@ -5354,18 +5562,18 @@ done306:
 	ADDQ          R9, AX
 	ADDQ          $0x08, DX
 	CMPQ          DX, BX
-	JL            loop303
+	JL            loop314
 
-done304:
-	JMP done286
+done315:
+	JMP done297
 
-case302:
+case313:
 	CMPQ R11, $0x05
-	JNE  case307
+	JNE  case318
 	CMPQ DX, BX
-	JGE  done309
+	JGE  done320
 
-loop308:
+loop319:
 	MOVQ   8(DX), R11
 	VXORPD X0, X0, X0
 	VXORPD X1, X1, X1
@@ -5375,9 +5583,9 @@ loop308:
 	IMUL3Q $0x00000040, R10, R12
 	ADDQ   DI, R12
 	CMPQ   R10, R11
-	JGE    done311
+	JGE    done322
 
-loop310:
+loop321:
 	MOVL        (SI)(R10*4), R13
 	IMULQ       R8, R13
 	ADDQ        CX, R13
@@ -5390,9 +5598,9 @@ loop310:
 	ADDQ        $0x00000040, R12
 	INCQ        R10
 	CMPQ        R10, R11
-	JL          loop310
+	JL          loop321
 
-done311:
+done322:
 	VUNPCKHPD     Z1, Z0, Z31
 	VUNPCKLPD     Z1, Z0, Z0
 	VADDPD        Z31, Z0, Z0
@@ -5419,18 +5627,18 @@ done311:
 	ADDQ          R9, AX
 	ADDQ          $0x08, DX
 	CMPQ          DX, BX
-	JL            loop308
+	JL            loop319
 
-done309:
-	JMP done286
+done320:
+	JMP done297
 
-case307:
+case318:
 	CMPQ R11, $0x06
-	JNE  case312
+	JNE  case323
 	CMPQ DX, BX
-	JGE  done314
+	JGE  done325
 
-loop313:
+loop324:
 	MOVQ   8(DX), R11
 	VXORPD X0, X0, X0
 	VXORPD X1, X1, X1
@@ -5441,9 +5649,9 @@ loop313:
 	IMUL3Q $0x00000040, R10, R12
 	ADDQ   DI, R12
 	CMPQ   R10, R11
-	JGE    done316
+	JGE    done327
 
-loop315:
+loop326:
 	MOVL        (SI)(R10*4), R13
 	IMULQ       R8, R13
 	ADDQ        CX, R13
@@ -5457,9 +5665,9 @@ loop315:
 	ADDQ        $0x00000040, R12
 	INCQ        R10
 	CMPQ        R10, R11
-	JL          loop315
+	JL          loop326
 
-done316:
+done327:
 	VUNPCKHPD     Z1, Z0, Z31
 	VUNPCKLPD     Z1, Z0, Z0
 	VADDPD        Z31, Z0, Z0
@@ -5487,18 +5695,18 @@ done316:
 	ADDQ          R9, AX
 	ADDQ          $0x08, DX
 	CMPQ          DX, BX
-	JL            loop313
+	JL            loop324
 
-done314:
-	JMP done286
+done325:
+	JMP done297
 
-case312:
+case323:
 	CMPQ R11, $0x07
-	JNE  case317
+	JNE  case328
 	CMPQ DX, BX
-	JGE  done319
+	JGE  done330
 
-loop318:
+loop329:
 	MOVQ   8(DX), R11
 	VXORPD X0, X0, X0
 	VXORPD X1, X1, X1
@@ -5510,9 +5718,9 @@ loop318:
 	IMUL3Q $0x00000040, R10, R12
 	ADDQ   DI, R12
 	CMPQ   R10, R11
-	JGE    done321
+	JGE    done332
 
-loop320:
+loop331:
 	MOVL        (SI)(R10*4), R13
 	IMULQ       R8, R13
 	ADDQ        CX, R13
@@ -5527,9 +5735,9 @@ loop320:
 	ADDQ        $0x00000040, R12
 	INCQ        R10
 	CMPQ        R10, R11
-	JL          loop320
+	JL          loop331
 
-done321:
+done332:
 	VUNPCKHPD     Z1, Z0, Z31
 	VUNPCKLPD     Z1, Z0, Z0
 	VADDPD        Z31, Z0, Z0
@@ -5564,18 +5772,18 @@ done321:
 	ADDQ          R9, AX
 	ADDQ          $0x08, DX
 	CMPQ          DX, BX
-	JL            loop318
+	JL            loop329
 
-done319:
-	JMP done286
+done330:
+	JMP done297
 
-case317:
+case328:
 	CMPQ R11, $0x08
-	JNE  case322
+	JNE  case333
 	CMPQ DX, BX
-	JGE  done324
+	JGE  done335
 
-loop323:
+loop334:
 	MOVQ   8(DX), R11
 	VXORPD X0, X0, X0
 	VXORPD X1, X1, X1
@@ -5588,9 +5796,9 @@ loop323:
 	IMUL3Q $0x00000040, R10, R12
 	ADDQ   DI, R12
 	CMPQ   R10, R11
-	JGE    done326
+	JGE    done337
 
-loop325:
+loop336:
 	MOVL        (SI)(R10*4), R13
 	IMULQ       R8, R13
 	ADDQ        CX, R13
@@ -5606,9 +5814,9 @@ loop325:
 	ADDQ        $0x00000040, R12
 	INCQ        R10
 	CMPQ        R10, R11
-	JL          loop325
+	JL          loop336
 
-done326:
+done337:
 	VUNPCKHPD     Z1, Z0, Z31
 	VUNPCKLPD     Z1, Z0, Z0
 	VADDPD        Z31, Z0, Z0
@@ -5644,16 +5852,16 @@ done326:
 	ADDQ          R9, AX
 	ADDQ          $0x08, DX
 	CMPQ          DX, BX
-	JL            loop323
+	JL            loop334
 
-done324:
-	JMP done286
+done335:
+	JMP done297
 
-case322:
+case333:
 	CMPQ DX, BX
-	JGE  done328
+	JGE  done339
 
-loop327:
+loop338:
 	MOVQ   8(DX), R11
 	VXORPD X0, X0, X0
 	VXORPD X1, X1, X1
@@ -5667,9 +5875,9 @@ loop327:
 	IMUL3Q $0x00000040, R10, R12
 	ADDQ   DI, R12
 	CMPQ   R10, R11
-	JGE    done330
+	JGE    done341
 
-loop329:
+loop340:
 	MOVL        (SI)(R10*4), R13
 	IMULQ       R8, R13
 	ADDQ        CX, R13
@@ -5684,165 +5892,6 @@ loop329:
 	VFMADD231PD 448(R13), Z30, Z7
 	VFMADD231PD 512(R13), Z30, Z8
 	ADDQ        $0x00000040, R12
-	INCQ        R10
-	CMPQ        R10, R11
-	JL          loop329
-
-done330:
-	VUNPCKHPD     Z1, Z0, Z31
-	VUNPCKLPD     Z1, Z0, Z0
-	VADDPD        Z31, Z0, Z0
-	VEXTRACTF64X4 $0x01, Z0, Y31
-	VADDPD        Y31, Y0, Y0
-	VEXTRACTF64X2 $0x01, Y0, X31
-	VADDPD        X31, X0, X0
-	VMOVUPD       X0, (AX)
-	VUNPCKHPD     Z3, Z2, Z31
-	VUNPCKLPD     Z3, Z2, Z2
-	VADDPD        Z31, Z2, Z2
-	VEXTRACTF64X4 $0x01, Z2, Y31
-	VADDPD        Y31, Y2, Y2
-	VEXTRACTF64X2 $0x01, Y2, X31
-	VADDPD        X31, X2, X2
-	VMOVUPD       X2, 16(AX)
-	VUNPCKHPD     Z5, Z4, Z31
-	VUNPCKLPD     Z5, Z4, Z4
-	VADDPD        Z31, Z4, Z4
-	VEXTRACTF64X4 $0x01, Z4, Y31
-	VADDPD        Y31, Y4, Y4
-	VEXTRACTF64X2 $0x01, Y4, X31
-	VADDPD        X31, X4, X4
-	VMOVUPD       X4, 32(AX)
-	VUNPCKHPD     Z7, Z6, Z31
-	VUNPCKLPD     Z7, Z6, Z6
-	VADDPD        Z31, Z6, Z6
-	VEXTRACTF64X4 $0x01, Z6, Y31
-	VADDPD        Y31, Y6, Y6
-	VEXTRACTF64X2 $0x01, Y6, X31
-	VADDPD        X31, X6, X6
-	VMOVUPD       X6, 48(AX)
-	VEXTRACTF64X4 $0x01, Z8, Y31
-	VADDPD        Y31, Y8, Y8
-	VEXTRACTF64X2 $0x01, Y8, X31
-	VADDPD        X31, X8, X8
-	VUNPCKHPD     X8, X8, X31
-	VADDPD        X31, X8, X8
-	VMOVSD        X8, 64(AX)
-	ADDQ          R9, AX
-	ADDQ          $0x08, DX
-	CMPQ          DX, BX
-	JL            loop327
-
-done328:
-done286:
-	JMP done284
-
-case285:
-	MOVQ width+168(FP), R11
-	CMPQ R11, $0x01
-	JNE  case332
-	CMPQ DX, BX
-	JGE  done334
-
-loop333:
-	MOVQ   8(DX), R11
-	VXORPD X0, X0, X0
-	VXORPD X1, X1, X1
-	VXORPD X2, X2, X2
-	IMUL3Q $0x000000c0, R10, R12
-	ADDQ   DI, R12
-	CMPQ   R10, R11
-	JGE    done336
-
-loop335:
-	MOVL        (SI)(R10*4), R13
-	IMULQ       R8, R13
-	ADDQ        CX, R13
-	PREFETCHT0  2048(R12)
-	PREFETCHT0  2112(R12)
-	PREFETCHT0  2176(R12)
-	VMOVUPD     (R12), Z30
-	VMOVUPD     64(R12), Z29
-	VMOVUPD     128(R12), Z28
-	VMOVUPD     (R13), Z31
-	VFMADD231PD Z31, Z30, Z0
-	VFMADD231PD Z31, Z29, Z1
-	VFMADD231PD Z31, Z28, Z2
-	ADDQ        $0x000000c0, R12
-	INCQ        R10
-	CMPQ        R10, R11
-	JL          loop335
-
-done336:
-	VEXTRACTF64X4 $0x01, Z0, Y31
-	VADDPD        Y31, Y0, Y0
-	VEXTRACTF64X2 $0x01, Y0, X31
-	VADDPD        X31, X0, X0
-	VUNPCKHPD     X0, X0, X31
-	VADDPD        X31, X0, X0
-	VMOVSD        X0, (AX)
-	ADDQ          R9, AX
-	VEXTRACTF64X4 $0x01, Z1, Y31
-	VADDPD        Y31, Y1, Y1
-	VEXTRACTF64X2 $0x01, Y1, X31
-	VADDPD        X31, X1, X1
-	VUNPCKHPD     X1, X1, X31
-	VADDPD        X31, X1, X1
-	VMOVSD        X1, (AX)
-	ADDQ          R9, AX
-	VEXTRACTF64X4 $0x01, Z2, Y31
-	VADDPD        Y31, Y2, Y2
-	VEXTRACTF64X2 $0x01, Y2, X31
-	VADDPD        X31, X2, X2
-	VUNPCKHPD     X2, X2, X31
-	VADDPD        X31, X2, X2
-	VMOVSD        X2, (AX)
-	ADDQ          R9, AX
-	ADDQ          $0x08, DX
-	CMPQ          DX, BX
-	JL            loop333
-
-done334:
-	JMP done331
-
-case332:
-	CMPQ R11, $0x02
-	JNE  case337
-	CMPQ DX, BX
-	JGE  done339
-
-loop338:
-	MOVQ   8(DX), R11
-	VXORPD X0, X0, X0
-	VXORPD X1, X1, X1
-	VXORPD X2, X2, X2
-	VXORPD X3, X3, X3
-	VXORPD X4, X4, X4
-	VXORPD X5, X5, X5
-	IMUL3Q $0x000000c0, R10, R12
-	ADDQ   DI, R12
-	CMPQ   R10, R11
-	JGE    done341
-
-loop340:
-	MOVL        (SI)(R10*4), R13
-	IMULQ       R8, R13
-	ADDQ        CX, R13
-	PREFETCHT0  2048(R12)
-	PREFETCHT0  2112(R12)
-	PREFETCHT0  2176(R12)
-	VMOVUPD     (R12), Z30
-	VMOVUPD     64(R12), Z29
-	VMOVUPD     128(R12), Z28
-	VMOVUPD     (R13), Z31
-	VFMADD231PD Z31, Z30, Z0
-	VFMADD231PD Z31, Z29, Z2
-	VFMADD231PD Z31, Z28, Z4
-	VMOVUPD     64(R13), Z31
-	VFMADD231PD Z31, Z30, Z1
-	VFMADD231PD Z31, Z29, Z3
-	VFMADD231PD Z31, Z28, Z5
-	ADDQ        $0x000000c0, R12
 	INCQ        R10
 	CMPQ        R10, R11
 	JL          loop340
@@ -5856,7 +5905,6 @@ done341:
 	VEXTRACTF64X2 $0x01, Y0, X31
 	VADDPD        X31, X0, X0
 	VMOVUPD       X0, (AX)
-	ADDQ          R9, AX
 	VUNPCKHPD     Z3, Z2, Z31
 	VUNPCKLPD     Z3, Z2, Z2
 	VADDPD        Z31, Z2, Z2
@@ -5864,8 +5912,7 @@ done341:
 	VADDPD        Y31, Y2, Y2
 	VEXTRACTF64X2 $0x01, Y2, X31
 	VADDPD        X31, X2, X2
-	VMOVUPD       X2, (AX)
-	ADDQ          R9, AX
+	VMOVUPD       X2, 16(AX)
 	VUNPCKHPD     Z5, Z4, Z31
 	VUNPCKLPD     Z5, Z4, Z4
 	VADDPD        Z31, Z4, Z4
@@ -5873,1746 +5920,68 @@ done341:
 	VADDPD        Y31, Y4, Y4
 	VEXTRACTF64X2 $0x01, Y4, X31
 	VADDPD        X31, X4, X4
-	VMOVUPD       X4, (AX)
+	VMOVUPD       X4, 32(AX)
+	VUNPCKHPD     Z7, Z6, Z31
+	VUNPCKLPD     Z7, Z6, Z6
+	VADDPD        Z31, Z6, Z6
+	VEXTRACTF64X4 $0x01, Z6, Y31
+	VADDPD        Y31, Y6, Y6
+	VEXTRACTF64X2 $0x01, Y6, X31
+	VADDPD        X31, X6, X6
+	VMOVUPD       X6, 48(AX)
+	VEXTRACTF64X4 $0x01, Z8, Y31
+	VADDPD        Y31, Y8, Y8
+	VEXTRACTF64X2 $0x01, Y8, X31
+	VADDPD        X31, X8, X8
+	VUNPCKHPD     X8, X8, X31
+	VADDPD        X31, X8, X8
+	VMOVSD        X8, 64(AX)
 	ADDQ          R9, AX
 	ADDQ          $0x08, DX
 	CMPQ          DX, BX
 	JL            loop338
 
 done339:
-	JMP done331
+done297:
+	JMP done295
 
-case337:
-	CMPQ R11, $0x03
-	JNE  case342
-	CMPQ DX, BX
-	JGE  done344
-
-loop343:
-	MOVQ   8(DX), R11
-	VXORPD X0, X0, X0
-	VXORPD X1, X1, X1
-	VXORPD X2, X2, X2
-	VXORPD X3, X3, X3
-	VXORPD X4, X4, X4
-	VXORPD X5, X5, X5
-	VXORPD X6, X6, X6
-	VXORPD X7, X7, X7
-	VXORPD X8, X8, X8
-	IMUL3Q $0x000000c0, R10, R12
-	ADDQ   DI, R12
-	CMPQ   R10, R11
-	JGE    done346
-
-loop345:
-	MOVL        (SI)(R10*4), R13
-	IMULQ       R8, R13
-	ADDQ        CX, R13
-	PREFETCHT0  2048(R12)
-	PREFETCHT0  2112(R12)
-	PREFETCHT0  2176(R12)
-	VMOVUPD     (R12), Z30
-	VMOVUPD     64(R12), Z29
-	VMOVUPD     128(R12), Z28
-	VMOVUPD     (R13), Z31
-	VFMADD231PD Z31, Z30, Z0
-	VFMADD231PD Z31, Z29, Z3
-	VFMADD231PD Z31, Z28, Z6
-	VMOVUPD     64(R13), Z31
-	VFMADD231PD Z31, Z30, Z1
-	VFMADD231PD Z31, Z29, Z4
-	VFMADD231PD Z31, Z28, Z7
-	VMOVUPD     128(R13), Z31
-	VFMADD231PD Z31, Z30, Z2
-	VFMADD231PD Z31, Z29, Z5
-	VFMADD231PD Z31, Z28, Z8
-	ADDQ        $0x000000c0, R12
-	INCQ        R10
-	CMPQ        R10, R11
-	JL          loop345
-
-done346:
-	VUNPCKHPD     Z1, Z0, Z31
-	VUNPCKLPD     Z1, Z0, Z0
-	VADDPD        Z31, Z0, Z0
-	VEXTRACTF64X4 $0x01, Z0, Y31
-	VADDPD        Y31, Y0, Y0
-	VEXTRACTF64X2 $0x01, Y0, X31
-	VADDPD        X31, X0, X0
-	VMOVUPD       X0, (AX)
-	VEXTRACTF64X4 $0x01, Z2, Y31
-	VADDPD        Y31, Y2, Y2
-	VEXTRACTF64X2 $0x01, Y2, X31
-	VADDPD        X31, X2, X2
-	VUNPCKHPD     X2, X2, X31
-	VADDPD        X31, X2, X2
-	VMOVSD        X2, 16(AX)
-	ADDQ          R9, AX
-	VUNPCKHPD     Z4, Z3, Z31
-	VUNPCKLPD     Z4, Z3, Z3
-	VADDPD        Z31, Z3, Z3
-	VEXTRACTF64X4 $0x01, Z3, Y31
-	VADDPD        Y31, Y3, Y3
-	VEXTRACTF64X2 $0x01, Y3, X31
-	VADDPD        X31, X3, X3
-	VMOVUPD       X3, (AX)
-	VEXTRACTF64X4 $0x01, Z5, Y31
-	VADDPD        Y31, Y5, Y5
-	VEXTRACTF64X2 $0x01, Y5, X31
-	VADDPD        X31, X5, X5
-	VUNPCKHPD     X5, X5, X31
-	VADDPD        X31, X5, X5
-	VMOVSD        X5, 16(AX)
-	ADDQ          R9, AX
-	VUNPCKHPD     Z7, Z6, Z31
-	VUNPCKLPD     Z7, Z6, Z6
-	VADDPD        Z31, Z6, Z6
-	VEXTRACTF64X4 $0x01, Z6, Y31
-	VADDPD        Y31, Y6, Y6
-	VEXTRACTF64X2 $0x01, Y6, X31
-	VADDPD        X31, X6, X6
-	VMOVUPD       X6, (AX)
-	VEXTRACTF64X4 $0x01, Z8, Y31
-	VADDPD        Y31, Y8, Y8
-	VEXTRACTF64X2 $0x01, Y8, X31
-	VADDPD        X31, X8, X8
-	VUNPCKHPD     X8, X8, X31
-	VADDPD        X31, X8, X8
-	VMOVSD        X8, 16(AX)
-	ADDQ          R9, AX
-	ADDQ          $0x08, DX
-	CMPQ          DX, BX
-	JL            loop343
-
-done344:
-	JMP done331
-
-case342:
-	CMPQ R11, $0x04
-	JNE  case347
-	CMPQ DX, BX
-	JGE  done349
-
-loop348:
-	MOVQ   8(DX), R11
-	VXORPD X0, X0, X0
-	VXORPD X1, X1, X1
-	VXORPD X2, X2, X2
-	VXORPD X3, X3, X3
-	VXORPD X4, X4, X4
-	VXORPD X5, X5, X5
-	VXORPD X6, X6, X6
-	VXORPD X7, X7, X7
-	VXORPD X8, X8, X8
-	VXORPD X9, X9, X9
-	VXORPD X10, X10, X10
-	VXORPD X11, X11, X11
-	IMUL3Q $0x000000c0, R10, R12
-	ADDQ   DI, R12
-	CMPQ   R10, R11
-	JGE    done351
-
-loop350:
-	MOVL        (SI)(R10*4), R13
-	IMULQ       R8, R13
-	ADDQ        CX, R13
-	PREFETCHT0  2048(R12)
-	PREFETCHT0  2112(R12)
-	PREFETCHT0  2176(R12)
-	VMOVUPD     (R12), Z30
-	VMOVUPD     64(R12), Z29
-	VMOVUPD     128(R12), Z28
-	VMOVUPD     (R13), Z31
-	VFMADD231PD Z31, Z30, Z0
-	VFMADD231PD Z31, Z29, Z4
-	VFMADD231PD Z31, Z28, Z8
-	VMOVUPD     64(R13), Z31
-	VFMADD231PD Z31, Z30, Z1
-	VFMADD231PD Z31, Z29, Z5
-	VFMADD231PD Z31, Z28, Z9
-	VMOVUPD     128(R13), Z31
-	VFMADD231PD Z31, Z30, Z2
-	VFMADD231PD Z31, Z29, Z6
-	VFMADD231PD Z31, Z28, Z10
-	VMOVUPD     192(R13), Z31
-	VFMADD231PD Z31, Z30, Z3
-	VFMADD231PD Z31, Z29, Z7
-	VFMADD231PD Z31, Z28, Z11
-	ADDQ        $0x000000c0, R12
-	INCQ        R10
-	CMPQ        R10, R11
-	JL          loop350
-
-done351:
-	VUNPCKHPD     Z1, Z0, Z31
-	VUNPCKLPD     Z1, Z0, Z0
-	VADDPD        Z31, Z0, Z0
-	VEXTRACTF64X4 $0x01, Z0, Y31
-	VADDPD        Y31, Y0, Y0
-	VEXTRACTF64X2 $0x01, Y0, X31
-	VADDPD        X31, X0, X0
-	VMOVUPD       X0, (AX)
-	VUNPCKHPD     Z3, Z2, Z31
-	VUNPCKLPD     Z3, Z2, Z2
-	VADDPD        Z31, Z2, Z2
-	VEXTRACTF64X4 $0x01, Z2, Y31
-	VADDPD        Y31, Y2, Y2
-	VEXTRACTF64X2 $0x01, Y2, X31
-	VADDPD        X31, X2, X2
-	VMOVUPD       X2, 16(AX)
-	ADDQ          R9, AX
-	VUNPCKHPD     Z5, Z4, Z31
-	VUNPCKLPD     Z5, Z4, Z4
-	VADDPD        Z31, Z4, Z4
-	VEXTRACTF64X4 $0x01, Z4, Y31
-	VADDPD        Y31, Y4, Y4
-	VEXTRACTF64X2 $0x01, Y4, X31
-	VADDPD        X31, X4, X4
-	VMOVUPD       X4, (AX)
-	VUNPCKHPD     Z7, Z6, Z31
-	VUNPCKLPD     Z7, Z6, Z6
-	VADDPD        Z31, Z6, Z6
-	VEXTRACTF64X4 $0x01, Z6, Y31
-	VADDPD        Y31, Y6, Y6
-	VEXTRACTF64X2 $0x01, Y6, X31
-	VADDPD        X31, X6, X6
-	VMOVUPD       X6, 16(AX)
-	ADDQ          R9, AX
-	VUNPCKHPD     Z9, Z8, Z31
-	VUNPCKLPD     Z9, Z8, Z8
-	VADDPD        Z31, Z8, Z8
-	VEXTRACTF64X4 $0x01, Z8, Y31
-	VADDPD        Y31, Y8, Y8
-	VEXTRACTF64X2 $0x01, Y8, X31
-	VADDPD        X31, X8, X8
-	VMOVUPD       X8, (AX)
-	VUNPCKHPD     Z11, Z10, Z31
-	VUNPCKLPD     Z11, Z10, Z10
-	VADDPD        Z31, Z10, Z10
-	VEXTRACTF64X4 $0x01, Z10, Y31
-	VADDPD        Y31, Y10, Y10
-	VEXTRACTF64X2 $0x01, Y10, X31
-	VADDPD        X31, X10, X10
-	VMOVUPD       X10, 16(AX)
-	ADDQ          R9, AX
-	ADDQ          $0x08, DX
-	CMPQ          DX, BX
-	JL            loop348
-
-done349:
-	JMP done331
-
-case347:
-	CMPQ R11, $0x05
-	JNE  case352
-	CMPQ DX, BX
-	JGE  done354
-
-loop353:
-	MOVQ   8(DX), R11
-	VXORPD X0, X0, X0
-	VXORPD X1, X1, X1
-	VXORPD X2, X2, X2
-	VXORPD X3, X3, X3
-	VXORPD X4, X4, X4
-	VXORPD X5, X5, X5
-	VXORPD X6, X6, X6
-	VXORPD X7, X7, X7
-	VXORPD X8, X8, X8
-	VXORPD X9, X9, X9
-	VXORPD X10, X10, X10
-	VXORPD X11, X11, X11
-	VXORPD X12, X12, X12
-	VXORPD X13, X13, X13
-	VXORPD X14, X14, X14
-	IMUL3Q $0x000000c0, R10, R12
-	ADDQ   DI, R12
-	CMPQ   R10, R11
-	JGE    done356
-
-loop355:
-	MOVL        (SI)(R10*4), R13
-	IMULQ       R8, R13
-	ADDQ        CX, R13
-	PREFETCHT0  2048(R12)
-	PREFETCHT0  2112(R12)
-	PREFETCHT0  2176(R12)
-	VMOVUPD     (R12), Z30
-	VMOVUPD     64(R12), Z29
-	VMOVUPD     128(R12), Z28
-	VMOVUPD     (R13), Z31
-	VFMADD231PD Z31, Z30, Z0
-	VFMADD231PD Z31, Z29, Z5
-	VFMADD231PD Z31, Z28, Z10
-	VMOVUPD     64(R13), Z31
-	VFMADD231PD Z31, Z30, Z1
-	VFMADD231PD Z31, Z29, Z6
-	VFMADD231PD Z31, Z28, Z11
-	VMOVUPD     128(R13), Z31
-	VFMADD231PD Z31, Z30, Z2
-	VFMADD231PD Z31, Z29, Z7
-	VFMADD231PD Z31, Z28, Z12
-	VMOVUPD     192(R13), Z31
-	VFMADD231PD Z31, Z30, Z3
-	VFMADD231PD Z31, Z29, Z8
-	VFMADD231PD Z31, Z28, Z13
-	VMOVUPD     256(R13), Z31
-	VFMADD231PD Z31, Z30, Z4
-	VFMADD231PD Z31, Z29, Z9
-	VFMADD231PD Z31, Z28, Z14
-	ADDQ        $0x000000c0, R12
-	INCQ        R10
-	CMPQ        R10, R11
-	JL          loop355
-
-done356:
-	VUNPCKHPD     Z1, Z0, Z31
-	VUNPCKLPD     Z1, Z0, Z0
-	VADDPD        Z31, Z0, Z0
-	VEXTRACTF64X4 $0x01, Z0, Y31
-	VADDPD        Y31, Y0, Y0
-	VEXTRACTF64X2 $0x01, Y0, X31
-	VADDPD        X31, X0, X0
-	VMOVUPD       X0, (AX)
-	VUNPCKHPD     Z3, Z2, Z31
-	VUNPCKLPD     Z3, Z2, Z2
-	VADDPD        Z31, Z2, Z2
-	VEXTRACTF64X4 $0x01, Z2, Y31
-	VADDPD        Y31, Y2, Y2
-	VEXTRACTF64X2 $0x01, Y2, X31
-	VADDPD        X31, X2, X2
-	VMOVUPD       X2, 16(AX)
-	VEXTRACTF64X4 $0x01, Z4, Y31
-	VADDPD        Y31, Y4, Y4
-	VEXTRACTF64X2 $0x01, Y4, X31
-	VADDPD        X31, X4, X4
-	VUNPCKHPD     X4, X4, X31
-	VADDPD        X31, X4, X4
-	VMOVSD        X4, 32(AX)
-	ADDQ          R9, AX
-	VUNPCKHPD     Z6, Z5, Z31
-	VUNPCKLPD     Z6, Z5, Z5
-	VADDPD        Z31, Z5, Z5
-	VEXTRACTF64X4 $0x01, Z5, Y31
-	VADDPD        Y31, Y5, Y5
-	VEXTRACTF64X2 $0x01, Y5, X31
-	VADDPD        X31, X5, X5
-	VMOVUPD       X5, (AX)
-	VUNPCKHPD     Z8, Z7, Z31
-	VUNPCKLPD     Z8, Z7, Z7
-	VADDPD        Z31, Z7, Z7
-	VEXTRACTF64X4 $0x01, Z7, Y31
-	VADDPD        Y31, Y7, Y7
-	VEXTRACTF64X2 $0x01, Y7, X31
-	VADDPD        X31, X7, X7
-	VMOVUPD       X7, 16(AX)
-	VEXTRACTF64X4 $0x01, Z9, Y31
-	VADDPD        Y31, Y9, Y9
-	VEXTRACTF64X2 $0x01, Y9, X31
-	VADDPD        X31, X9, X9
-	VUNPCKHPD     X9, X9, X31
-	VADDPD        X31, X9, X9
-	VMOVSD        X9, 32(AX)
-	ADDQ          R9, AX
-	VUNPCKHPD     Z11, Z10, Z31
-	VUNPCKLPD     Z11, Z10, Z10
-	VADDPD        Z31, Z10, Z10
-	VEXTRACTF64X4 $0x01, Z10, Y31
-	VADDPD        Y31, Y10, Y10
-	VEXTRACTF64X2 $0x01, Y10, X31
-	VADDPD        X31, X10, X10
-	VMOVUPD       X10, (AX)
-	VUNPCKHPD     Z13, Z12, Z31
-	VUNPCKLPD     Z13, Z12, Z12
-	VADDPD        Z31, Z12, Z12
-	VEXTRACTF64X4 $0x01, Z12, Y31
-	VADDPD        Y31, Y12, Y12
-	VEXTRACTF64X2 $0x01, Y12, X31
-	VADDPD        X31, X12, X12
-	VMOVUPD       X12, 16(AX)
-	VEXTRACTF64X4 $0x01, Z14, Y31
-	VADDPD        Y31, Y14, Y14
-	VEXTRACTF64X2 $0x01, Y14, X31
-	VADDPD        X31, X14, X14
-	VUNPCKHPD     X14, X14, X31
-	VADDPD        X31, X14, X14
-	VMOVSD        X14, 32(AX)
-	ADDQ          R9, AX
-	ADDQ          $0x08, DX
-	CMPQ          DX, BX
-	JL            loop353
-
-done354:
-	JMP done331
-
-case352:
-	CMPQ R11, $0x06
-	JNE  case357
-	CMPQ DX, BX
-	JGE  done359
-
-loop358:
-	MOVQ   8(DX), R11
-	VXORPD X0, X0, X0
-	VXORPD X1, X1, X1
-	VXORPD X2, X2, X2
-	VXORPD X3, X3, X3
-	VXORPD X4, X4, X4
-	VXORPD X5, X5, X5
-	VXORPD X6, X6, X6
-	VXORPD X7, X7, X7
-	VXORPD X8, X8, X8
-	VXORPD X9, X9, X9
-	VXORPD X10, X10, X10
-	VXORPD X11, X11, X11
-	VXORPD X12, X12, X12
-	VXORPD X13, X13, X13
-	VXORPD X14, X14, X14
-	VXORPD X15, X15, X15
-	VXORPD X16, X16, X16
-	VXORPD X17, X17, X17
-	IMUL3Q $0x000000c0, R10, R12
-	ADDQ   DI, R12
-	CMPQ   R10, R11
-	JGE    done361
-
-loop360:
-	MOVL        (SI)(R10*4), R13
-	IMULQ       R8, R13
-	ADDQ        CX, R13
-	PREFETCHT0  2048(R12)
-	PREFETCHT0  2112(R12)
-	PREFETCHT0  2176(R12)
-	VMOVUPD     (R12), Z30
-	VMOVUPD     64(R12), Z29
-	VMOVUPD     128(R12), Z28
-	VMOVUPD     (R13), Z31
-	VFMADD231PD Z31, Z30, Z0
-	VFMADD231PD Z31, Z29, Z6
-	VFMADD231PD Z31, Z28, Z12
-	VMOVUPD     64(R13), Z31
-	VFMADD231PD Z31, Z30, Z1
-	VFMADD231PD Z31, Z29, Z7
-	VFMADD231PD Z31, Z28, Z13
-	VMOVUPD     128(R13), Z31
-	VFMADD231PD Z31, Z30, Z2
-	VFMADD231PD Z31, Z29, Z8
-	VFMADD231PD Z31, Z28, Z14
-	VMOVUPD     192(R13), Z31
-	VFMADD231PD Z31, Z30, Z3
-	VFMADD231PD Z31, Z29, Z9
-	VFMADD231PD Z31, Z28, Z15
-	VMOVUPD     256(R13), Z31
-	VFMADD231PD Z31, Z30, Z4
-	VFMADD231PD Z31, Z29, Z10
-	VFMADD231PD Z31, Z28, Z16
-	VMOVUPD     320(R13), Z31
-	VFMADD231PD Z31, Z30, Z5
-	VFMADD231PD Z31, Z29, Z11
-	VFMADD231PD Z31, Z28, Z17
-	ADDQ        $0x000000c0, R12
-	INCQ        R10
-	CMPQ        R10, R11
-	JL          loop360
-
-done361:
-	VUNPCKHPD     Z1, Z0, Z31
-	VUNPCKLPD     Z1, Z0, Z0
-	VADDPD        Z31, Z0, Z0
-	VEXTRACTF64X4 $0x01, Z0, Y31
-	VADDPD        Y31, Y0, Y0
-	VEXTRACTF64X2 $0x01, Y0, X31
-	VADDPD        X31, X0, X0
-	VMOVUPD       X0, (AX)
-	VUNPCKHPD     Z3, Z2, Z31
-	VUNPCKLPD     Z3, Z2, Z2
-	VADDPD        Z31, Z2, Z2
-	VEXTRACTF64X4 $0x01, Z2, Y31
-	VADDPD        Y31, Y2, Y2
-	VEXTRACTF64X2 $0x01, Y2, X31
-	VADDPD        X31, X2, X2
-	VMOVUPD       X2, 16(AX)
-	VUNPCKHPD     Z5, Z4, Z31
-	VUNPCKLPD     Z5, Z4, Z4
-	VADDPD        Z31, Z4, Z4
-	VEXTRACTF64X4 $0x01, Z4, Y31
-	VADDPD        Y31, Y4, Y4
-	VEXTRACTF64X2 $0x01, Y4, X31
-	VADDPD        X31, X4, X4
-	VMOVUPD       X4, 32(AX)
-	ADDQ          R9, AX
-	VUNPCKHPD     Z7, Z6, Z31
-	VUNPCKLPD     Z7, Z6, Z6
-	VADDPD        Z31, Z6, Z6
-	VEXTRACTF64X4 $0x01, Z6, Y31
-	VADDPD        Y31, Y6, Y6
-	VEXTRACTF64X2 $0x01, Y6, X31
-	VADDPD        X31, X6, X6
-	VMOVUPD       X6, (AX)
-	VUNPCKHPD     Z9, Z8, Z31
-	VUNPCKLPD     Z9, Z8, Z8
-	VADDPD        Z31, Z8, Z8
-	VEXTRACTF64X4 $0x01, Z8, Y31
-	VADDPD        Y31, Y8, Y8
-	VEXTRACTF64X2 $0x01, Y8, X31
-	VADDPD        X31, X8, X8
-	VMOVUPD       X8, 16(AX)
-	VUNPCKHPD     Z11, Z10, Z31
-	VUNPCKLPD     Z11, Z10, Z10
-	VADDPD        Z31, Z10, Z10
-	VEXTRACTF64X4 $0x01, Z10, Y31
-	VADDPD        Y31, Y10, Y10
-	VEXTRACTF64X2 $0x01, Y10, X31
-	VADDPD        X31, X10, X10
-	VMOVUPD       X10, 32(AX)
-	ADDQ          R9, AX
-	VUNPCKHPD     Z13, Z12, Z31
-	VUNPCKLPD     Z13, Z12, Z12
-	VADDPD        Z31, Z12, Z12
-	VEXTRACTF64X4 $0x01, Z12, Y31
-	VADDPD        Y31, Y12, Y12
-	VEXTRACTF64X2 $0x01, Y12, X31
-	VADDPD        X31, X12, X12
-	VMOVUPD       X12, (AX)
-	VUNPCKHPD     Z15, Z14, Z31
-	VUNPCKLPD     Z15, Z14, Z14
-	VADDPD        Z31, Z14, Z14
-	VEXTRACTF64X4 $0x01, Z14, Y31
-	VADDPD        Y31, Y14, Y14
-	VEXTRACTF64X2 $0x01, Y14, X31
-	VADDPD        X31, X14, X14
-	VMOVUPD       X14, 16(AX)
-	VUNPCKHPD     Z17, Z16, Z31
-	VUNPCKLPD     Z17, Z16, Z16
-	VADDPD        Z31, Z16, Z16
-	VEXTRACTF64X4 $0x01, Z16, Y31
-	VADDPD        Y31, Y16, Y16
-	VEXTRACTF64X2 $0x01, Y16, X31
-	VADDPD        X31, X16, X16
-	VMOVUPD       X16, 32(AX)
-	ADDQ          R9, AX
-	ADDQ          $0x08, DX
-	CMPQ          DX, BX
-	JL            loop358
-
-done359:
-	JMP done331
-
-case357:
-	CMPQ R11, $0x07
-	JNE  case362
-	CMPQ DX, BX
-	JGE  done364
-
-loop363:
-	MOVQ   8(DX), R11
-	VXORPD X0, X0, X0
-	VXORPD X1, X1, X1
-	VXORPD X2, X2, X2
-	VXORPD X3, X3, X3
-	VXORPD X4, X4, X4
-	VXORPD X5, X5, X5
-	VXORPD X6, X6, X6
-	VXORPD X7, X7, X7
-	VXORPD X8, X8, X8
-	VXORPD X9, X9, X9
-	VXORPD X10, X10, X10
-	VXORPD X11, X11, X11
-	VXORPD X12, X12, X12
-	VXORPD X13, X13, X13
-	VXORPD X14, X14, X14
-	VXORPD X15, X15, X15
-	VXORPD X16, X16, X16
-	VXORPD X17, X17, X17
-	VXORPD X18, X18, X18
-	VXORPD X19, X19, X19
-	VXORPD X20, X20, X20
-	IMUL3Q $0x000000c0, R10, R12
-	ADDQ   DI, R12
-	CMPQ   R10, R11
-	JGE    done366
-
-loop365:
-	MOVL        (SI)(R10*4), R13
-	IMULQ       R8, R13
-	ADDQ        CX, R13
-	PREFETCHT0  2048(R12)
-	PREFETCHT0  2112(R12)
-	PREFETCHT0  2176(R12)
-	VMOVUPD     (R12), Z30
-	VMOVUPD     64(R12), Z29
-	VMOVUPD     128(R12), Z28
-	VMOVUPD     (R13), Z31
-	VFMADD231PD Z31, Z30, Z0
-	VFMADD231PD Z31, Z29, Z7
-	VFMADD231PD Z31, Z28, Z14
-	VMOVUPD     64(R13), Z31
-	VFMADD231PD Z31, Z30, Z1
-	VFMADD231PD Z31, Z29, Z8
-	VFMADD231PD Z31, Z28, Z15
-	VMOVUPD     128(R13), Z31
-	VFMADD231PD Z31, Z30, Z2
-	VFMADD231PD Z31, Z29, Z9
-	VFMADD231PD Z31, Z28, Z16
-	VMOVUPD     192(R13), Z31
-	VFMADD231PD Z31, Z30, Z3
-	VFMADD231PD Z31, Z29, Z10
-	VFMADD231PD Z31, Z28, Z17
-	VMOVUPD     256(R13), Z31
-	VFMADD231PD Z31, Z30, Z4
-	VFMADD231PD Z31, Z29, Z11
-	VFMADD231PD Z31, Z28, Z18
-	VMOVUPD     320(R13), Z31
-	VFMADD231PD Z31, Z30, Z5
-	VFMADD231PD Z31, Z29, Z12
-	VFMADD231PD Z31, Z28, Z19
-	VMOVUPD     384(R13), Z31
-	VFMADD231PD Z31, Z30, Z6
-	VFMADD231PD Z31, Z29, Z13
-	VFMADD231PD Z31, Z28, Z20
-	ADDQ        $0x000000c0, R12
-	INCQ        R10
-	CMPQ        R10, R11
-	JL          loop365
-
-done366:
-	VUNPCKHPD     Z1, Z0, Z31
-	VUNPCKLPD     Z1, Z0, Z0
-	VADDPD        Z31, Z0, Z0
-	VEXTRACTF64X4 $0x01, Z0, Y31
-	VADDPD        Y31, Y0, Y0
-	VEXTRACTF64X2 $0x01, Y0, X31
-	VADDPD        X31, X0, X0
-	VMOVUPD       X0, (AX)
-	VUNPCKHPD     Z3, Z2, Z31
-	VUNPCKLPD     Z3, Z2, Z2
-	VADDPD        Z31, Z2, Z2
-	VEXTRACTF64X4 $0x01, Z2, Y31
-	VADDPD        Y31, Y2, Y2
-	VEXTRACTF64X2 $0x01, Y2, X31
-	VADDPD        X31, X2, X2
-	VMOVUPD       X2, 16(AX)
-	VUNPCKHPD     Z5, Z4, Z31
-	VUNPCKLPD     Z5, Z4, Z4
-	VADDPD        Z31, Z4, Z4
-	VEXTRACTF64X4 $0x01, Z4, Y31
-	VADDPD        Y31, Y4, Y4
-	VEXTRACTF64X2 $0x01, Y4, X31
-	VADDPD        X31, X4, X4
-	VMOVUPD       X4, 32(AX)
-	VEXTRACTF64X4 $0x01, Z6, Y31
-	VADDPD        Y31, Y6, Y6
-	VEXTRACTF64X2 $0x01, Y6, X31
-	VADDPD        X31, X6, X6
-	VUNPCKHPD     X6, X6, X31
-	VADDPD        X31, X6, X6
-	VMOVSD        X6, 48(AX)
-	ADDQ          R9, AX
-	VUNPCKHPD     Z8, Z7, Z31
-	VUNPCKLPD     Z8, Z7, Z7
-	VADDPD        Z31, Z7, Z7
-	VEXTRACTF64X4 $0x01, Z7, Y31
-	VADDPD        Y31, Y7, Y7
-	VEXTRACTF64X2 $0x01, Y7, X31
-	VADDPD        X31, X7, X7
-	VMOVUPD       X7, (AX)
-	VUNPCKHPD     Z10, Z9, Z31
-	VUNPCKLPD     Z10, Z9, Z9
-	VADDPD        Z31, Z9, Z9
-	VEXTRACTF64X4 $0x01, Z9, Y31
-	VADDPD        Y31, Y9, Y9
-	VEXTRACTF64X2 $0x01, Y9, X31
-	VADDPD        X31, X9, X9
-	VMOVUPD       X9, 16(AX)
-	VUNPCKHPD     Z12, Z11, Z31
-	VUNPCKLPD     Z12, Z11, Z11
-	VADDPD        Z31, Z11, Z11
-	VEXTRACTF64X4 $0x01, Z11, Y31
-	VADDPD        Y31, Y11, Y11
-	VEXTRACTF64X2 $0x01, Y11, X31
-	VADDPD        X31, X11, X11
-	VMOVUPD       X11, 32(AX)
-	VEXTRACTF64X4 $0x01, Z13, Y31
-	VADDPD        Y31, Y13, Y13
-	VEXTRACTF64X2 $0x01, Y13, X31
-	VADDPD        X31, X13, X13
-	VUNPCKHPD     X13, X13, X31
-	VADDPD        X31, X13, X13
-	VMOVSD        X13, 48(AX)
-	ADDQ          R9, AX
-	VUNPCKHPD     Z15, Z14, Z31
-	VUNPCKLPD     Z15, Z14, Z14
-	VADDPD        Z31, Z14, Z14
-	VEXTRACTF64X4 $0x01, Z14, Y31
-	VADDPD        Y31, Y14, Y14
-	VEXTRACTF64X2 $0x01, Y14, X31
-	VADDPD        X31, X14, X14
-	VMOVUPD       X14, (AX)
-	VUNPCKHPD     Z17, Z16, Z31
-	VUNPCKLPD     Z17, Z16, Z16
-	VADDPD        Z31, Z16, Z16
-	VEXTRACTF64X4 $0x01, Z16, Y31
-	VADDPD        Y31, Y16, Y16
-	VEXTRACTF64X2 $0x01, Y16, X31
-	VADDPD        X31, X16, X16
-	VMOVUPD       X16, 16(AX)
-	VUNPCKHPD     Z19, Z18, Z31
-	VUNPCKLPD     Z19, Z18, Z18
-	VADDPD        Z31, Z18, Z18
-	VEXTRACTF64X4 $0x01, Z18, Y31
-	VADDPD        Y31, Y18, Y18
-	VEXTRACTF64X2 $0x01, Y18, X31
-	VADDPD        X31, X18, X18
-	VMOVUPD       X18, 32(AX)
-	VEXTRACTF64X4 $0x01, Z20, Y31
-	VADDPD        Y31, Y20, Y20
-	VEXTRACTF64X2 $0x01, Y20, X31
-	VADDPD        X31, X20, X20
-	VUNPCKHPD     X20, X20, X31
-	VADDPD        X31, X20, X20
-	VMOVSD        X20, 48(AX)
-	ADDQ          R9, AX
-	ADDQ          $0x08, DX
-	CMPQ          DX, BX
-	JL            loop363
-
-done364:
-	JMP done331
-
-case362:
-	CMPQ R11, $0x08
-	JNE  case367
-	CMPQ DX, BX
-	JGE  done369
-
-loop368:
-	MOVQ   8(DX), R11
-	VXORPD X0, X0, X0
-	VXORPD X1, X1, X1
-	VXORPD X2, X2, X2
-	VXORPD X3, X3, X3
-	VXORPD X4, X4, X4
-	VXORPD X5, X5, X5
-	VXORPD X6, X6, X6
-	VXORPD X7, X7, X7
-	VXORPD X8, X8, X8
-	VXORPD X9, X9, X9
-	VXORPD X10, X10, X10
-	VXORPD X11, X11, X11
-	VXORPD X12, X12, X12
-	VXORPD X13, X13, X13
-	VXORPD X14, X14, X14
-	VXORPD X15, X15, X15
-	VXORPD X16, X16, X16
-	VXORPD X17, X17, X17
-	VXORPD X18, X18, X18
-	VXORPD X19, X19, X19
-	VXORPD X20, X20, X20
-	VXORPD X21, X21, X21
-	VXORPD X22, X22, X22
-	VXORPD X23, X23, X23
-	IMUL3Q $0x000000c0, R10, R12
-	ADDQ   DI, R12
-	CMPQ   R10, R11
-	JGE    done371
-
-loop370:
-	MOVL        (SI)(R10*4), R13
-	IMULQ       R8, R13
-	ADDQ        CX, R13
-	PREFETCHT0  2048(R12)
-	PREFETCHT0  2112(R12)
-	PREFETCHT0  2176(R12)
-	VMOVUPD     (R12), Z30
-	VMOVUPD     64(R12), Z29
-	VMOVUPD     128(R12), Z28
-	VMOVUPD     (R13), Z31
-	VFMADD231PD Z31, Z30, Z0
-	VFMADD231PD Z31, Z29, Z8
-	VFMADD231PD Z31, Z28, Z16
-	VMOVUPD     64(R13), Z31
-	VFMADD231PD Z31, Z30, Z1
-	VFMADD231PD Z31, Z29, Z9
-	VFMADD231PD Z31, Z28, Z17
-	VMOVUPD     128(R13), Z31
-	VFMADD231PD Z31, Z30, Z2
-	VFMADD231PD Z31, Z29, Z10
-	VFMADD231PD Z31, Z28, Z18
-	VMOVUPD     192(R13), Z31
-	VFMADD231PD Z31, Z30, Z3
-	VFMADD231PD Z31, Z29, Z11
-	VFMADD231PD Z31, Z28, Z19
-	VMOVUPD     256(R13), Z31
-	VFMADD231PD Z31, Z30, Z4
-	VFMADD231PD Z31, Z29, Z12
-	VFMADD231PD Z31, Z28, Z20
-	VMOVUPD     320(R13), Z31
-	VFMADD231PD Z31, Z30, Z5
-	VFMADD231PD Z31, Z29, Z13
-	VFMADD231PD Z31, Z28, Z21
-	VMOVUPD     384(R13), Z31
-	VFMADD231PD Z31, Z30, Z6
-	VFMADD231PD Z31, Z29, Z14
-	VFMADD231PD Z31, Z28, Z22
-	VMOVUPD     448(R13), Z31
-	VFMADD231PD Z31, Z30, Z7
-	VFMADD231PD Z31, Z29, Z15
-	VFMADD231PD Z31, Z28, Z23
-	ADDQ        $0x000000c0, R12
-	INCQ        R10
-	CMPQ        R10, R11
-	JL          loop370
-
-done371:
-	VUNPCKHPD     Z1, Z0, Z31
-	VUNPCKLPD     Z1, Z0, Z0
-	VADDPD        Z31, Z0, Z0
-	VEXTRACTF64X4 $0x01, Z0, Y31
-	VADDPD        Y31, Y0, Y0
-	VEXTRACTF64X2 $0x01, Y0, X31
-	VADDPD        X31, X0, X0
-	VMOVUPD       X0, (AX)
-	VUNPCKHPD     Z3, Z2, Z31
-	VUNPCKLPD     Z3, Z2, Z2
-	VADDPD        Z31, Z2, Z2
-	VEXTRACTF64X4 $0x01, Z2, Y31
-	VADDPD        Y31, Y2, Y2
-	VEXTRACTF64X2 $0x01, Y2, X31
-	VADDPD        X31, X2, X2
-	VMOVUPD       X2, 16(AX)
-	VUNPCKHPD     Z5, Z4, Z31
-	VUNPCKLPD     Z5, Z4, Z4
-	VADDPD        Z31, Z4, Z4
-	VEXTRACTF64X4 $0x01, Z4, Y31
-	VADDPD        Y31, Y4, Y4
-	VEXTRACTF64X2 $0x01, Y4, X31
-	VADDPD        X31, X4, X4
-	VMOVUPD       X4, 32(AX)
-	VUNPCKHPD     Z7, Z6, Z31
-	VUNPCKLPD     Z7, Z6, Z6
-	VADDPD        Z31, Z6, Z6
-	VEXTRACTF64X4 $0x01, Z6, Y31
-	VADDPD        Y31, Y6, Y6
-	VEXTRACTF64X2 $0x01, Y6, X31
-	VADDPD        X31, X6, X6
-	VMOVUPD       X6, 48(AX)
-	ADDQ          R9, AX
-	VUNPCKHPD     Z9, Z8, Z31
-	VUNPCKLPD     Z9, Z8, Z8
-	VADDPD        Z31, Z8, Z8
-	VEXTRACTF64X4 $0x01, Z8, Y31
-	VADDPD        Y31, Y8, Y8
-	VEXTRACTF64X2 $0x01, Y8, X31
-	VADDPD        X31, X8, X8
-	VMOVUPD       X8, (AX)
-	VUNPCKHPD     Z11, Z10, Z31
-	VUNPCKLPD     Z11, Z10, Z10
-	VADDPD        Z31, Z10, Z10
-	VEXTRACTF64X4 $0x01, Z10, Y31
-	VADDPD        Y31, Y10, Y10
-	VEXTRACTF64X2 $0x01, Y10, X31
-	VADDPD        X31, X10, X10
-	VMOVUPD       X10, 16(AX)
-	VUNPCKHPD     Z13, Z12, Z31
-	VUNPCKLPD     Z13, Z12, Z12
-	VADDPD        Z31, Z12, Z12
-	VEXTRACTF64X4 $0x01, Z12, Y31
-	VADDPD        Y31, Y12, Y12
-	VEXTRACTF64X2 $0x01, Y12, X31
-	VADDPD        X31, X12, X12
-	VMOVUPD       X12, 32(AX)
-	VUNPCKHPD     Z15, Z14, Z31
-	VUNPCKLPD     Z15, Z14, Z14
-	VADDPD        Z31, Z14, Z14
-	VEXTRACTF64X4 $0x01, Z14, Y31
-	VADDPD        Y31, Y14, Y14
-	VEXTRACTF64X2 $0x01, Y14, X31
-	VADDPD        X31, X14, X14
-	VMOVUPD       X14, 48(AX)
-	ADDQ          R9, AX
-	VUNPCKHPD     Z17, Z16, Z31
-	VUNPCKLPD     Z17, Z16, Z16
-	VADDPD        Z31, Z16, Z16
-	VEXTRACTF64X4 $0x01, Z16, Y31
-	VADDPD        Y31, Y16, Y16
-	VEXTRACTF64X2 $0x01, Y16, X31
-	VADDPD        X31, X16, X16
-	VMOVUPD       X16, (AX)
-	VUNPCKHPD     Z19, Z18, Z31
-	VUNPCKLPD     Z19, Z18, Z18
-	VADDPD        Z31, Z18, Z18
-	VEXTRACTF64X4 $0x01, Z18, Y31
-	VADDPD        Y31, Y18, Y18
-	VEXTRACTF64X2 $0x01, Y18, X31
-	VADDPD        X31, X18, X18
-	VMOVUPD       X18, 16(AX)
-	VUNPCKHPD     Z21, Z20, Z31
-	VUNPCKLPD     Z21, Z20, Z20
-	VADDPD        Z31, Z20, Z20
-	VEXTRACTF64X4 $0x01, Z20, Y31
-	VADDPD        Y31, Y20, Y20
-	VEXTRACTF64X2 $0x01, Y20, X31
-	VADDPD        X31, X20, X20
-	VMOVUPD       X20, 32(AX)
-	VUNPCKHPD     Z23, Z22, Z31
-	VUNPCKLPD     Z23, Z22, Z22
-	VADDPD        Z31, Z22, Z22
-	VEXTRACTF64X4 $0x01, Z22, Y31
-	VADDPD        Y31, Y22, Y22
-	VEXTRACTF64X2 $0x01, Y22, X31
-	VADDPD        X31, X22, X22
-	VMOVUPD       X22, 48(AX)
-	ADDQ          R9, AX
-	ADDQ          $0x08, DX
-	CMPQ          DX, BX
-	JL            loop368
-
-done369:
-	JMP done331
-
-case367:
-	CMPQ DX, BX
-	JGE  done373
-
-loop372:
-	MOVQ   8(DX), R11
-	VXORPD X0, X0, X0
-	VXORPD X1, X1, X1
-	VXORPD X2, X2, X2
-	VXORPD X3, X3, X3
-	VXORPD X4, X4, X4
-	VXORPD X5, X5, X5
-	VXORPD X6, X6, X6
-	VXORPD X7, X7, X7
-	VXORPD X8, X8, X8
-	VXORPD X9, X9, X9
-	VXORPD X10, X10, X10
-	VXORPD X11, X11, X11
-	VXORPD X12, X12, X12
-	VXORPD X13, X13, X13
-	VXORPD X14, X14, X14
-	VXORPD X15, X15, X15
-	VXORPD X16, X16, X16
-	VXORPD X17, X17, X17
-	VXORPD X18, X18, X18
-	VXORPD X19, X19, X19
-	VXORPD X20, X20, X20
-	VXORPD X21, X21, X21
-	VXORPD X22, X22, X22
-	VXORPD X23, X23, X23
-	VXORPD X24, X24, X24
-	VXORPD X25, X25, X25
-	VXORPD X26, X26, X26
-	IMUL3Q $0x000000c0, R10, R12
-	ADDQ   DI, R12
-	CMPQ   R10, R11
-	JGE    done375
-
-loop374:
-	MOVL        (SI)(R10*4), R13
-	IMULQ       R8, R13
-	ADDQ        CX, R13
-	PREFETCHT0  2048(R12)
-	PREFETCHT0  2112(R12)
-	PREFETCHT0  2176(R12)
-	VMOVUPD     (R12), Z30
-	VMOVUPD     64(R12), Z29
-	VMOVUPD     128(R12), Z28
-	VMOVUPD     (R13), Z31
-	VFMADD231PD Z31, Z30, Z0
-	VFMADD231PD Z31, Z29, Z9
-	VFMADD231PD Z31, Z28, Z18
-	VMOVUPD     64(R13), Z31
-	VFMADD231PD Z31, Z30, Z1
-	VFMADD231PD Z31, Z29, Z10
-	VFMADD231PD Z31, Z28, Z19
-	VMOVUPD     128(R13), Z31
-	VFMADD231PD Z31, Z30, Z2
-	VFMADD231PD Z31, Z29, Z11
-	VFMADD231PD Z31, Z28, Z20
-	VMOVUPD     192(R13), Z31
-	VFMADD231PD Z31, Z30, Z3
-	VFMADD231PD Z31, Z29, Z12
-	VFMADD231PD Z31, Z28, Z21
-	VMOVUPD     256(R13), Z31
-	VFMADD231PD Z31, Z30, Z4
-	VFMADD231PD Z31, Z29, Z13
-	VFMADD231PD Z31, Z28, Z22
-	VMOVUPD     320(R13), Z31
-	VFMADD231PD Z31, Z30, Z5
-	VFMADD231PD Z31, Z29, Z14
-	VFMADD231PD Z31, Z28, Z23
-	VMOVUPD     384(R13), Z31
-	VFMADD231PD Z31, Z30, Z6
-	VFMADD231PD Z31, Z29, Z15
-	VFMADD231PD Z31, Z28, Z24
-	VMOVUPD     448(R13), Z31
-	VFMADD231PD Z31, Z30, Z7
-	VFMADD231PD Z31, Z29, Z16
-	VFMADD231PD Z31, Z28, Z25
-	VMOVUPD     512(R13), Z31
-	VFMADD231PD Z31, Z30, Z8
-	VFMADD231PD Z31, Z29, Z17
-	VFMADD231PD Z31, Z28, Z26
-	ADDQ        $0x000000c0, R12
-	INCQ        R10
-	CMPQ        R10, R11
-	JL          loop374
-
-done375:
-	VUNPCKHPD     Z1, Z0, Z31
-	VUNPCKLPD     Z1, Z0, Z0
-	VADDPD        Z31, Z0, Z0
-	VEXTRACTF64X4 $0x01, Z0, Y31
-	VADDPD        Y31, Y0, Y0
-	VEXTRACTF64X2 $0x01, Y0, X31
-	VADDPD        X31, X0, X0
-	VMOVUPD       X0, (AX)
-	VUNPCKHPD     Z3, Z2, Z31
-	VUNPCKLPD     Z3, Z2, Z2
-	VADDPD        Z31, Z2, Z2
-	VEXTRACTF64X4 $0x01, Z2, Y31
-	VADDPD        Y31, Y2, Y2
-	VEXTRACTF64X2 $0x01, Y2, X31
-	VADDPD        X31, X2, X2
-	VMOVUPD       X2, 16(AX)
-	VUNPCKHPD     Z5, Z4, Z31
-	VUNPCKLPD     Z5, Z4, Z4
-	VADDPD        Z31, Z4, Z4
-	VEXTRACTF64X4 $0x01, Z4, Y31
-	VADDPD        Y31, Y4, Y4
-	VEXTRACTF64X2 $0x01, Y4, X31
-	VADDPD        X31, X4, X4
-	VMOVUPD       X4, 32(AX)
-	VUNPCKHPD     Z7, Z6, Z31
-	VUNPCKLPD     Z7, Z6, Z6
-	VADDPD        Z31, Z6, Z6
-	VEXTRACTF64X4 $0x01, Z6, Y31
-	VADDPD        Y31, Y6, Y6
-	VEXTRACTF64X2 $0x01, Y6, X31
-	VADDPD        X31, X6, X6
-	VMOVUPD       X6, 48(AX)
-	VEXTRACTF64X4 $0x01, Z8, Y31
-	VADDPD        Y31, Y8, Y8
-	VEXTRACTF64X2 $0x01, Y8, X31
-	VADDPD        X31, X8, X8
-	VUNPCKHPD     X8, X8, X31
-	VADDPD        X31, X8, X8
-	VMOVSD        X8, 64(AX)
-	ADDQ          R9, AX
-	VUNPCKHPD     Z10, Z9, Z31
-	VUNPCKLPD     Z10, Z9, Z9
-	VADDPD        Z31, Z9, Z9
-	VEXTRACTF64X4 $0x01, Z9, Y31
-	VADDPD        Y31, Y9, Y9
-	VEXTRACTF64X2 $0x01, Y9, X31
-	VADDPD        X31, X9, X9
-	VMOVUPD       X9, (AX)
-	VUNPCKHPD     Z12, Z11, Z31
-	VUNPCKLPD     Z12, Z11, Z11
-	VADDPD        Z31, Z11, Z11
-	VEXTRACTF64X4 $0x01, Z11, Y31
-	VADDPD        Y31, Y11, Y11
-	VEXTRACTF64X2 $0x01, Y11, X31
-	VADDPD        X31, X11, X11
-	VMOVUPD       X11, 16(AX)
-	VUNPCKHPD     Z14, Z13, Z31
-	VUNPCKLPD     Z14, Z13, Z13
-	VADDPD        Z31, Z13, Z13
-	VEXTRACTF64X4 $0x01, Z13, Y31
-	VADDPD        Y31, Y13, Y13
-	VEXTRACTF64X2 $0x01, Y13, X31
-	VADDPD        X31, X13, X13
-	VMOVUPD       X13, 32(AX)
-	VUNPCKHPD     Z16, Z15, Z31
-	VUNPCKLPD     Z16, Z15, Z15
-	VADDPD        Z31, Z15, Z15
-	VEXTRACTF64X4 $0x01, Z15, Y31
-	VADDPD        Y31, Y15, Y15
-	VEXTRACTF64X2 $0x01, Y15, X31
-	VADDPD        X31, X15, X15
-	VMOVUPD       X15, 48(AX)
-	VEXTRACTF64X4 $0x01, Z17, Y31
-	VADDPD        Y31, Y17, Y17
-	VEXTRACTF64X2 $0x01, Y17, X31
-	VADDPD        X31, X17, X17
-	VUNPCKHPD     X17, X17, X31
-	VADDPD        X31, X17, X17
-	VMOVSD        X17, 64(AX)
-	ADDQ          R9, AX
-	VUNPCKHPD     Z19, Z18, Z31
-	VUNPCKLPD     Z19, Z18, Z18
-	VADDPD        Z31, Z18, Z18
-	VEXTRACTF64X4 $0x01, Z18, Y31
-	VADDPD        Y31, Y18, Y18
-	VEXTRACTF64X2 $0x01, Y18, X31
-	VADDPD        X31, X18, X18
-	VMOVUPD       X18, (AX)
-	VUNPCKHPD     Z21, Z20, Z31
-	VUNPCKLPD     Z21, Z20, Z20
-	VADDPD        Z31, Z20, Z20
-	VEXTRACTF64X4 $0x01, Z20, Y31
-	VADDPD        Y31, Y20, Y20
-	VEXTRACTF64X2 $0x01, Y20, X31
-	VADDPD        X31, X20, X20
-	VMOVUPD       X20, 16(AX)
-	VUNPCKHPD     Z23, Z22, Z31
-	VUNPCKLPD     Z23, Z22, Z22
-	VADDPD        Z31, Z22, Z22
-	VEXTRACTF64X4 $0x01, Z22, Y31
-	VADDPD        Y31, Y22, Y22
-	VEXTRACTF64X2 $0x01, Y22, X31
-	VADDPD        X31, X22, X22
-	VMOVUPD       X22, 32(AX)
-	VUNPCKHPD     Z25, Z24, Z31
-	VUNPCKLPD     Z25, Z24, Z24
-	VADDPD        Z31, Z24, Z24
-	VEXTRACTF64X4 $0x01, Z24, Y31
-	VADDPD        Y31, Y24, Y24
-	VEXTRACTF64X2 $0x01, Y24, X31
-	VADDPD        X31, X24, X24
-	VMOVUPD       X24, 48(AX)
-	VEXTRACTF64X4 $0x01, Z26, Y31
-	VADDPD        Y31, Y26, Y26
-	VEXTRACTF64X2 $0x01, Y26, X31
-	VADDPD        X31, X26, X26
-	VUNPCKHPD     X26, X26, X31
-	VADDPD        X31, X26, X26
-	VMOVSD        X26, 64(AX)
-	ADDQ          R9, AX
-	ADDQ          $0x08, DX
-	CMPQ          DX, BX
-	JL            loop372
-
-done373:
-done331:
-done284:
-	JMP done282
-
-case283:
-	MOVQ codes_base+120(FP), DI
-	MOVQ height+144(FP), R11
-	CMPQ R11, $0x01
-	JNE  case377
+case296:
 	MOVQ width+168(FP), R11
 	CMPQ R11, $0x01
-	JNE  case379
+	JNE  case343
 	CMPQ DX, BX
-	JGE  done381
+	JGE  done345
 
-loop380:
-	MOVQ   8(DX), R11
-	VXORPD X0, X0, X0
-	IMUL3Q $0x00000008, R10, R12
-	ADDQ   DI, R12
-	CMPQ   R10, R11
-	JGE    done383
-
-loop382:
-	MOVL        (SI)(R10*4), R13
-	IMULQ       R8, R13
-	ADDQ        CX, R13
-	VPMOVZXBQ   (R12), Z30
-	VCVTQQ2PD   Z30, Z30
-	VFMADD231PD (R13), Z30, Z0
-	ADDQ        $0x00000008, R12
-	INCQ        R10
-	CMPQ        R10, R11
-	JL          loop382
-
-done383:
-	VEXTRACTF64X4 $0x01, Z0, Y31
-	VADDPD        Y31, Y0, Y0
-	VEXTRACTF64X2 $0x01, Y0, X31
-	VADDPD        X31, X0, X0
-	VUNPCKHPD     X0, X0, X31
-	VADDPD        X31, X0, X0
-	VMOVSD        X0, (AX)
-	ADDQ          R9, AX
-	ADDQ          $0x08, DX
-	CMPQ          DX, BX
-	JL            loop380
-
-done381:
-	JMP done378
-
-case379:
-	CMPQ R11, $0x02
-	JNE  case384
-	CMPQ DX, BX
-	JGE  done386
-
-loop385:
-	MOVQ   8(DX), R11
-	VXORPD X0, X0, X0
-	VXORPD X1, X1, X1
-	IMUL3Q $0x00000008, R10, R12
-	ADDQ   DI, R12
-	CMPQ   R10, R11
-	JGE    done388
-
-loop387:
-	MOVL        (SI)(R10*4), R13
-	IMULQ       R8, R13
-	ADDQ        CX, R13
-	VPMOVZXBQ   (R12), Z30
-	VCVTQQ2PD   Z30, Z30
-	VFMADD231PD (R13), Z30, Z0
-	VFMADD231PD 64(R13), Z30, Z1
-	ADDQ        $0x00000008, R12
-	INCQ        R10
-	CMPQ        R10, R11
-	JL          loop387
-
-done388:
-	VUNPCKHPD     Z1, Z0, Z31
-	VUNPCKLPD     Z1, Z0, Z0
-	VADDPD        Z31, Z0, Z0
-	VEXTRACTF64X4 $0x01, Z0, Y31
-	VADDPD        Y31, Y0, Y0
-	VEXTRACTF64X2 $0x01, Y0, X31
-	VADDPD        X31, X0, X0
-	VMOVUPD       X0, (AX)
-	ADDQ          R9, AX
-	ADDQ          $0x08, DX
-	CMPQ          DX, BX
-	JL            loop385
-
-done386:
-	JMP done378
-
-case384:
-	CMPQ R11, $0x03
-	JNE  case389
-	CMPQ DX, BX
-	JGE  done391
-
-loop390:
+loop344:
 	MOVQ   8(DX), R11
 	VXORPD X0, X0, X0
 	VXORPD X1, X1, X1
 	VXORPD X2, X2, X2
-	IMUL3Q $0x00000008, R10, R12
+	IMUL3Q $0x000000c0, R10, R12
 	ADDQ   DI, R12
 	CMPQ   R10, R11
-	JGE    done393
+	JGE    done347
 
-loop392:
-	MOVL        (SI)(R10*4), R13
-	IMULQ       R8, R13
-	ADDQ        CX, R13
-	VPMOVZXBQ   (R12), Z30
-	VCVTQQ2PD   Z30, Z30
-	VFMADD231PD (R13), Z30, Z0
-	VFMADD231PD 64(R13), Z30, Z1
-	VFMADD231PD 128(R13), Z30, Z2
-	ADDQ        $0x00000008, R12
-	INCQ        R10
-	CMPQ        R10, R11
-	JL          loop392
-
-done393:
-	VUNPCKHPD     Z1, Z0, Z31
-	VUNPCKLPD     Z1, Z0, Z0
-	VADDPD        Z31, Z0, Z0
-	VEXTRACTF64X4 $0x01, Z0, Y31
-	VADDPD        Y31, Y0, Y0
-	VEXTRACTF64X2 $0x01, Y0, X31
-	VADDPD        X31, X0, X0
-	VMOVUPD       X0, (AX)
-	VEXTRACTF64X4 $0x01, Z2, Y31
-	VADDPD        Y31, Y2, Y2
-	VEXTRACTF64X2 $0x01, Y2, X31
-	VADDPD        X31, X2, X2
-	VUNPCKHPD     X2, X2, X31
-	VADDPD        X31, X2, X2
-	VMOVSD        X2, 16(AX)
-	ADDQ          R9, AX
-	ADDQ          $0x08, DX
-	CMPQ          DX, BX
-	JL            loop390
-
-done391:
-	JMP done378
-
-case389:
-	CMPQ R11, $0x04
-	JNE  case394
-	CMPQ DX, BX
-	JGE  done396
-
-loop395:
-	MOVQ   8(DX), R11
-	VXORPD X0, X0, X0
-	VXORPD X1, X1, X1
-	VXORPD X2, X2, X2
-	VXORPD X3, X3, X3
-	IMUL3Q $0x00000008, R10, R12
-	ADDQ   DI, R12
-	CMPQ   R10, R11
-	JGE    done398
-
-loop397:
-	MOVL        (SI)(R10*4), R13
-	IMULQ       R8, R13
-	ADDQ        CX, R13
-	VPMOVZXBQ   (R12), Z30
-	VCVTQQ2PD   Z30, Z30
-	VFMADD231PD (R13), Z30, Z0
-	VFMADD231PD 64(R13), Z30, Z1
-	VFMADD231PD 128(R13), Z30, Z2
-	VFMADD231PD 192(R13), Z30, Z3
-	ADDQ        $0x00000008, R12
-	INCQ        R10
-	CMPQ        R10, R11
-	JL          loop397
-
-done398:
-	VUNPCKHPD     Z1, Z0, Z31
-	VUNPCKLPD     Z1, Z0, Z0
-	VADDPD        Z31, Z0, Z0
-	VEXTRACTF64X4 $0x01, Z0, Y31
-	VADDPD        Y31, Y0, Y0
-	VEXTRACTF64X2 $0x01, Y0, X31
-	VADDPD        X31, X0, X0
-	VMOVUPD       X0, (AX)
-	VUNPCKHPD     Z3, Z2, Z31
-	VUNPCKLPD     Z3, Z2, Z2
-	VADDPD        Z31, Z2, Z2
-	VEXTRACTF64X4 $0x01, Z2, Y31
-	VADDPD        Y31, Y2, Y2
-	VEXTRACTF64X2 $0x01, Y2, X31
-	VADDPD        X31, X2, X2
-	VMOVUPD       X2, 16(AX)
-	ADDQ          R9, AX
-	ADDQ          $0x08, DX
-	CMPQ          DX, BX
-	JL            loop395
-
-done396:
-	JMP done378
-
-case394:
-	CMPQ R11, $0x05
-	JNE  case399
-	CMPQ DX, BX
-	JGE  done401
-
-loop400:
-	MOVQ   8(DX), R11
-	VXORPD X0, X0, X0
-	VXORPD X1, X1, X1
-	VXORPD X2, X2, X2
-	VXORPD X3, X3, X3
-	VXORPD X4, X4, X4
-	IMUL3Q $0x00000008, R10, R12
-	ADDQ   DI, R12
-	CMPQ   R10, R11
-	JGE    done403
-
-loop402:
-	MOVL        (SI)(R10*4), R13
-	IMULQ       R8, R13
-	ADDQ        CX, R13
-	VPMOVZXBQ   (R12), Z30
-	VCVTQQ2PD   Z30, Z30
-	VFMADD231PD (R13), Z30, Z0
-	VFMADD231PD 64(R13), Z30, Z1
-	VFMADD231PD 128(R13), Z30, Z2
-	VFMADD231PD 192(R13), Z30, Z3
-	VFMADD231PD 256(R13), Z30, Z4
-	ADDQ        $0x00000008, R12
-	INCQ        R10
-	CMPQ        R10, R11
-	JL          loop402
-
-done403:
-	VUNPCKHPD     Z1, Z0, Z31
-	VUNPCKLPD     Z1, Z0, Z0
-	VADDPD        Z31, Z0, Z0
-	VEXTRACTF64X4 $0x01, Z0, Y31
-	VADDPD        Y31, Y0, Y0
-	VEXTRACTF64X2 $0x01, Y0, X31
-	VADDPD        X31, X0, X0
-	VMOVUPD       X0, (AX)
-	VUNPCKHPD     Z3, Z2, Z31
-	VUNPCKLPD     Z3, Z2, Z2
-	VADDPD        Z31, Z2, Z2
-	VEXTRACTF64X4 $0x01, Z2, Y31
-	VADDPD        Y31, Y2, Y2
-	VEXTRACTF64X2 $0x01, Y2, X31
-	VADDPD        X31, X2, X2
-	VMOVUPD       X2, 16(AX)
-	VEXTRACTF64X4 $0x01, Z4, Y31
-	VADDPD        Y31, Y4, Y4
-	VEXTRACTF64X2 $0x01, Y4, X31
-	VADDPD        X31, X4, X4
-	VUNPCKHPD     X4, X4, X31
-	VADDPD        X31, X4, X4
-	VMOVSD        X4, 32(AX)
-	ADDQ          R9, AX
-	ADDQ          $0x08, DX
-	CMPQ          DX, BX
-	JL            loop400
-
-done401:
-	JMP done378
-
-case399:
-	CMPQ R11, $0x06
-	JNE  case404
-	CMPQ DX, BX
-	JGE  done406
-
-loop405:
-	MOVQ   8(DX), R11
-	VXORPD X0, X0, X0
-	VXORPD X1, X1, X1
-	VXORPD X2, X2, X2
-	VXORPD X3, X3, X3
-	VXORPD X4, X4, X4
-	VXORPD X5, X5, X5
-	IMUL3Q $0x00000008, R10, R12
-	ADDQ   DI, R12
-	CMPQ   R10, R11
-	JGE    done408
-
-loop407:
-	MOVL        (SI)(R10*4), R13
-	IMULQ       R8, R13
-	ADDQ        CX, R13
-	VPMOVZXBQ   (R12), Z30
-	VCVTQQ2PD   Z30, Z30
-	VFMADD231PD (R13), Z30, Z0
-	VFMADD231PD 64(R13), Z30, Z1
-	VFMADD231PD 128(R13), Z30, Z2
-	VFMADD231PD 192(R13), Z30, Z3
-	VFMADD231PD 256(R13), Z30, Z4
-	VFMADD231PD 320(R13), Z30, Z5
-	ADDQ        $0x00000008, R12
-	INCQ        R10
-	CMPQ        R10, R11
-	JL          loop407
-
-done408:
-	VUNPCKHPD     Z1, Z0, Z31
-	VUNPCKLPD     Z1, Z0, Z0
-	VADDPD        Z31, Z0, Z0
-	VEXTRACTF64X4 $0x01, Z0, Y31
-	VADDPD        Y31, Y0, Y0
-	VEXTRACTF64X2 $0x01, Y0, X31
-	VADDPD        X31, X0, X0
-	VMOVUPD       X0, (AX)
-	VUNPCKHPD     Z3, Z2, Z31
-	VUNPCKLPD     Z3, Z2, Z2
-	VADDPD        Z31, Z2, Z2
-	VEXTRACTF64X4 $0x01, Z2, Y31
-	VADDPD        Y31, Y2, Y2
-	VEXTRACTF64X2 $0x01, Y2, X31
-	VADDPD        X31, X2, X2
-	VMOVUPD       X2, 16(AX)
-	VUNPCKHPD     Z5, Z4, Z31
-	VUNPCKLPD     Z5, Z4, Z4
-	VADDPD        Z31, Z4, Z4
-	VEXTRACTF64X4 $0x01, Z4, Y31
-	VADDPD        Y31, Y4, Y4
-	VEXTRACTF64X2 $0x01, Y4, X31
-	VADDPD        X31, X4, X4
-	VMOVUPD       X4, 32(AX)
-	ADDQ          R9, AX
-	ADDQ          $0x08, DX
-	CMPQ          DX, BX
-	JL            loop405
-
-done406:
-	JMP done378
-
-case404:
-	CMPQ R11, $0x07
-	JNE  case409
-	CMPQ DX, BX
-	JGE  done411
-
-loop410:
-	MOVQ   8(DX), R11
-	VXORPD X0, X0, X0
-	VXORPD X1, X1, X1
-	VXORPD X2, X2, X2
-	VXORPD X3, X3, X3
-	VXORPD X4, X4, X4
-	VXORPD X5, X5, X5
-	VXORPD X6, X6, X6
-	IMUL3Q $0x00000008, R10, R12
-	ADDQ   DI, R12
-	CMPQ   R10, R11
-	JGE    done413
-
-loop412:
-	MOVL        (SI)(R10*4), R13
-	IMULQ       R8, R13
-	ADDQ        CX, R13
-	VPMOVZXBQ   (R12), Z30
-	VCVTQQ2PD   Z30, Z30
-	VFMADD231PD (R13), Z30, Z0
-	VFMADD231PD 64(R13), Z30, Z1
-	VFMADD231PD 128(R13), Z30, Z2
-	VFMADD231PD 192(R13), Z30, Z3
-	VFMADD231PD 256(R13), Z30, Z4
-	VFMADD231PD 320(R13), Z30, Z5
-	VFMADD231PD 384(R13), Z30, Z6
-	ADDQ        $0x00000008, R12
-	INCQ        R10
-	CMPQ        R10, R11
-	JL          loop412
-
-done413:
-	VUNPCKHPD     Z1, Z0, Z31
-	VUNPCKLPD     Z1, Z0, Z0
-	VADDPD        Z31, Z0, Z0
-	VEXTRACTF64X4 $0x01, Z0, Y31
-	VADDPD        Y31, Y0, Y0
-	VEXTRACTF64X2 $0x01, Y0, X31
-	VADDPD        X31, X0, X0
-	VMOVUPD       X0, (AX)
-	VUNPCKHPD     Z3, Z2, Z31
-	VUNPCKLPD     Z3, Z2, Z2
-	VADDPD        Z31, Z2, Z2
-	VEXTRACTF64X4 $0x01, Z2, Y31
-	VADDPD        Y31, Y2, Y2
-	VEXTRACTF64X2 $0x01, Y2, X31
-	VADDPD        X31, X2, X2
-	VMOVUPD       X2, 16(AX)
-	VUNPCKHPD     Z5, Z4, Z31
-	VUNPCKLPD     Z5, Z4, Z4
-	VADDPD        Z31, Z4, Z4
-	VEXTRACTF64X4 $0x01, Z4, Y31
-	VADDPD        Y31, Y4, Y4
-	VEXTRACTF64X2 $0x01, Y4, X31
-	VADDPD        X31, X4, X4
-	VMOVUPD       X4, 32(AX)
-	VEXTRACTF64X4 $0x01, Z6, Y31
-	VADDPD        Y31, Y6, Y6
-	VEXTRACTF64X2 $0x01, Y6, X31
-	VADDPD        X31, X6, X6
-	VUNPCKHPD     X6, X6, X31
-	VADDPD        X31, X6, X6
-	VMOVSD        X6, 48(AX)
-	ADDQ          R9, AX
-	ADDQ          $0x08, DX
-	CMPQ          DX, BX
-	JL            loop410
-
-done411:
-	JMP done378
-
-case409:
-	CMPQ R11, $0x08
-	JNE  case414
-	CMPQ DX, BX
-	JGE  done416
-
-loop415:
-	MOVQ   8(DX), R11
-	VXORPD X0, X0, X0
-	VXORPD X1, X1, X1
-	VXORPD X2, X2, X2
-	VXORPD X3, X3, X3
-	VXORPD X4, X4, X4
-	VXORPD X5, X5, X5
-	VXORPD X6, X6, X6
-	VXORPD X7, X7, X7
-	IMUL3Q $0x00000008, R10, R12
-	ADDQ   DI, R12
-	CMPQ   R10, R11
-	JGE    done418
-
-loop417:
-	MOVL        (SI)(R10*4), R13
-	IMULQ       R8, R13
-	ADDQ        CX, R13
-	VPMOVZXBQ   (R12), Z30
-	VCVTQQ2PD   Z30, Z30
-	VFMADD231PD (R13), Z30, Z0
-	VFMADD231PD 64(R13), Z30, Z1
-	VFMADD231PD 128(R13), Z30, Z2
-	VFMADD231PD 192(R13), Z30, Z3
-	VFMADD231PD 256(R13), Z30, Z4
-	VFMADD231PD 320(R13), Z30, Z5
-	VFMADD231PD 384(R13), Z30, Z6
-	VFMADD231PD 448(R13), Z30, Z7
-	ADDQ        $0x00000008, R12
-	INCQ        R10
-	CMPQ        R10, R11
-	JL          loop417
-
-done418:
-	VUNPCKHPD     Z1, Z0, Z31
-	VUNPCKLPD     Z1, Z0, Z0
-	VADDPD        Z31, Z0, Z0
-	VEXTRACTF64X4 $0x01, Z0, Y31
-	VADDPD        Y31, Y0, Y0
-	VEXTRACTF64X2 $0x01, Y0, X31
-	VADDPD        X31, X0, X0
-	VMOVUPD       X0, (AX)
-	VUNPCKHPD     Z3, Z2, Z31
-	VUNPCKLPD     Z3, Z2, Z2
-	VADDPD        Z31, Z2, Z2
-	VEXTRACTF64X4 $0x01, Z2, Y31
-	VADDPD        Y31, Y2, Y2
-	VEXTRACTF64X2 $0x01, Y2, X31
-	VADDPD        X31, X2, X2
-	VMOVUPD       X2, 16(AX)
-	VUNPCKHPD     Z5, Z4, Z31
-	VUNPCKLPD     Z5, Z4, Z4
-	VADDPD        Z31, Z4, Z4
-	VEXTRACTF64X4 $0x01, Z4, Y31
-	VADDPD        Y31, Y4, Y4
-	VEXTRACTF64X2 $0x01, Y4, X31
-	VADDPD        X31, X4, X4
-	VMOVUPD       X4, 32(AX)
-	VUNPCKHPD     Z7, Z6, Z31
-	VUNPCKLPD     Z7, Z6, Z6
-	VADDPD        Z31, Z6, Z6
-	VEXTRACTF64X4 $0x01, Z6, Y31
-	VADDPD        Y31, Y6, Y6
-	VEXTRACTF64X2 $0x01, Y6, X31
-	VADDPD        X31, X6, X6
-	VMOVUPD       X6, 48(AX)
-	ADDQ          R9, AX
-	ADDQ          $0x08, DX
-	CMPQ          DX, BX
-	JL            loop415
-
-done416:
-	JMP done378
-
-case414:
-	CMPQ DX, BX
-	JGE  done420
-
-loop419:
-	MOVQ   8(DX), R11
-	VXORPD X0, X0, X0
-	VXORPD X1, X1, X1
-	VXORPD X2, X2, X2
-	VXORPD X3, X3, X3
-	VXORPD X4, X4, X4
-	VXORPD X5, X5, X5
-	VXORPD X6, X6, X6
-	VXORPD X7, X7, X7
-	VXORPD X8, X8, X8
-	IMUL3Q $0x00000008, R10, R12
-	ADDQ   DI, R12
-	CMPQ   R10, R11
-	JGE    done422
-
-loop421:
-	MOVL        (SI)(R10*4), R13
-	IMULQ       R8, R13
-	ADDQ        CX, R13
-	VPMOVZXBQ   (R12), Z30
-	VCVTQQ2PD   Z30, Z30
-	VFMADD231PD (R13), Z30, Z0
-	VFMADD231PD 64(R13), Z30, Z1
-	VFMADD231PD 128(R13), Z30, Z2
-	VFMADD231PD 192(R13), Z30, Z3
-	VFMADD231PD 256(R13), Z30, Z4
-	VFMADD231PD 320(R13), Z30, Z5
-	VFMADD231PD 384(R13), Z30, Z6
-	VFMADD231PD 448(R13), Z30, Z7
-	VFMADD231PD 512(R13), Z30, Z8
-	ADDQ        $0x00000008, R12
-	INCQ        R10
-	CMPQ        R10, R11
-	JL          loop421
-
-done422:
-	VUNPCKHPD     Z1, Z0, Z31
-	VUNPCKLPD     Z1, Z0, Z0
-	VADDPD        Z31, Z0, Z0
-	VEXTRACTF64X4 $0x01, Z0, Y31
-	VADDPD        Y31, Y0, Y0
-	VEXTRACTF64X2 $0x01, Y0, X31
-	VADDPD        X31, X0, X0
-	VMOVUPD       X0, (AX)
-	VUNPCKHPD     Z3, Z2, Z31
-	VUNPCKLPD     Z3, Z2, Z2
-	VADDPD        Z31, Z2, Z2
-	VEXTRACTF64X4 $0x01, Z2, Y31
-	VADDPD        Y31, Y2, Y2
-	VEXTRACTF64X2 $0x01, Y2, X31
-	VADDPD        X31, X2, X2
-	VMOVUPD       X2, 16(AX)
-	VUNPCKHPD     Z5, Z4, Z31
-	VUNPCKLPD     Z5, Z4, Z4
-	VADDPD        Z31, Z4, Z4
-	VEXTRACTF64X4 $0x01, Z4, Y31
-	VADDPD        Y31, Y4, Y4
-	VEXTRACTF64X2 $0x01, Y4, X31
-	VADDPD        X31, X4, X4
-	VMOVUPD       X4, 32(AX)
-	VUNPCKHPD     Z7, Z6, Z31
-	VUNPCKLPD     Z7, Z6, Z6
-	VADDPD        Z31, Z6, Z6
-	VEXTRACTF64X4 $0x01, Z6, Y31
-	VADDPD        Y31, Y6, Y6
-	VEXTRACTF64X2 $0x01, Y6, X31
-	VADDPD        X31, X6, X6
-	VMOVUPD       X6, 48(AX)
-	VEXTRACTF64X4 $0x01, Z8, Y31
-	VADDPD        Y31, Y8, Y8
-	VEXTRACTF64X2 $0x01, Y8, X31
-	VADDPD        X31, X8, X8
-	VUNPCKHPD     X8, X8, X31
-	VADDPD        X31, X8, X8
-	VMOVSD        X8, 64(AX)
-	ADDQ          R9, AX
-	ADDQ          $0x08, DX
-	CMPQ          DX, BX
-	JL            loop419
-
-done420:
-done378:
-	JMP done376
-
-case377:
-	MOVQ width+168(FP), R11
-	CMPQ R11, $0x01
-	JNE  case424
-	CMPQ DX, BX
-	JGE  done426
-
-loop425:
-	MOVQ   8(DX), R11
-	VXORPD X0, X0, X0
-	VXORPD X1, X1, X1
-	VXORPD X2, X2, X2
-	IMUL3Q $0x00000018, R10, R12
-	ADDQ   DI, R12
-	CMPQ   R10, R11
-	JGE    done428
-
-loop427:
+loop346:
 	MOVL        (SI)(R10*4), R13
 	IMULQ       R8, R13
 	ADDQ        CX, R13
 	PREFETCHT0  2048(R12)
-	VPMOVZXBQ   (R12), Z30
-	VCVTQQ2PD   Z30, Z30
-	VPMOVZXBQ   8(R12), Z29
-	VCVTQQ2PD   Z29, Z29
-	VPMOVZXBQ   16(R12), Z28
-	VCVTQQ2PD   Z28, Z28
+	PREFETCHT0  2112(R12)
+	PREFETCHT0  2176(R12)
+	VMOVUPD     (R12), Z30
+	VMOVUPD     64(R12), Z29
+	VMOVUPD     128(R12), Z28
 	VMOVUPD     (R13), Z31
 	VFMADD231PD Z31, Z30, Z0
 	VFMADD231PD Z31, Z29, Z1
 	VFMADD231PD Z31, Z28, Z2
-	ADDQ        $0x00000018, R12
+	ADDQ        $0x000000c0, R12
 	INCQ        R10
 	CMPQ        R10, R11
-	JL          loop427
+	JL          loop346
 
-done428:
+done347:
 	VEXTRACTF64X4 $0x01, Z0, Y31
 	VADDPD        Y31, Y0, Y0
 	VEXTRACTF64X2 $0x01, Y0, X31
@@ -7639,18 +6008,18 @@ done428:
 	ADDQ          R9, AX
 	ADDQ          $0x08, DX
 	CMPQ          DX, BX
-	JL            loop425
+	JL            loop344
 
-done426:
-	JMP done423
+done345:
+	JMP done342
 
-case424:
+case343:
 	CMPQ R11, $0x02
-	JNE  case429
+	JNE  case348
 	CMPQ DX, BX
-	JGE  done431
+	JGE  done350
 
-loop430:
+loop349:
 	MOVQ   8(DX), R11
 	VXORPD X0, X0, X0
 	VXORPD X1, X1, X1
@@ -7658,22 +6027,21 @@ loop430:
 	VXORPD X3, X3, X3
 	VXORPD X4, X4, X4
 	VXORPD X5, X5, X5
-	IMUL3Q $0x00000018, R10, R12
+	IMUL3Q $0x000000c0, R10, R12
 	ADDQ   DI, R12
 	CMPQ   R10, R11
-	JGE    done433
+	JGE    done352
 
-loop432:
+loop351:
 	MOVL        (SI)(R10*4), R13
 	IMULQ       R8, R13
 	ADDQ        CX, R13
 	PREFETCHT0  2048(R12)
-	VPMOVZXBQ   (R12), Z30
-	VCVTQQ2PD   Z30, Z30
-	VPMOVZXBQ   8(R12), Z29
-	VCVTQQ2PD   Z29, Z29
-	VPMOVZXBQ   16(R12), Z28
-	VCVTQQ2PD   Z28, Z28
+	PREFETCHT0  2112(R12)
+	PREFETCHT0  2176(R12)
+	VMOVUPD     (R12), Z30
+	VMOVUPD     64(R12), Z29
+	VMOVUPD     128(R12), Z28
 	VMOVUPD     (R13), Z31
 	VFMADD231PD Z31, Z30, Z0
 	VFMADD231PD Z31, Z29, Z2
@@ -7682,12 +6050,12 @@ loop432:
 	VFMADD231PD Z31, Z30, Z1
 	VFMADD231PD Z31, Z29, Z3
 	VFMADD231PD Z31, Z28, Z5
-	ADDQ        $0x00000018, R12
+	ADDQ        $0x000000c0, R12
 	INCQ        R10
 	CMPQ        R10, R11
-	JL          loop432
+	JL          loop351
 
-done433:
+done352:
 	VUNPCKHPD     Z1, Z0, Z31
 	VUNPCKLPD     Z1, Z0, Z0
 	VADDPD        Z31, Z0, Z0
@@ -7717,18 +6085,18 @@ done433:
 	ADDQ          R9, AX
 	ADDQ          $0x08, DX
 	CMPQ          DX, BX
-	JL            loop430
+	JL            loop349
 
-done431:
-	JMP done423
+done350:
+	JMP done342
 
-case429:
+case348:
 	CMPQ R11, $0x03
-	JNE  case434
+	JNE  case353
 	CMPQ DX, BX
-	JGE  done436
+	JGE  done355
 
-loop435:
+loop354:
 	MOVQ   8(DX), R11
 	VXORPD X0, X0, X0
 	VXORPD X1, X1, X1
@@ -7739,22 +6107,21 @@ loop435:
 	VXORPD X6, X6, X6
 	VXORPD X7, X7, X7
 	VXORPD X8, X8, X8
-	IMUL3Q $0x00000018, R10, R12
+	IMUL3Q $0x000000c0, R10, R12
 	ADDQ   DI, R12
 	CMPQ   R10, R11
-	JGE    done438
+	JGE    done357
 
-loop437:
+loop356:
 	MOVL        (SI)(R10*4), R13
 	IMULQ       R8, R13
 	ADDQ        CX, R13
 	PREFETCHT0  2048(R12)
-	VPMOVZXBQ   (R12), Z30
-	VCVTQQ2PD   Z30, Z30
-	VPMOVZXBQ   8(R12), Z29
-	VCVTQQ2PD   Z29, Z29
-	VPMOVZXBQ   16(R12), Z28
-	VCVTQQ2PD   Z28, Z28
+	PREFETCHT0  2112(R12)
+	PREFETCHT0  2176(R12)
+	VMOVUPD     (R12), Z30
+	VMOVUPD     64(R12), Z29
+	VMOVUPD     128(R12), Z28
 	VMOVUPD     (R13), Z31
 	VFMADD231PD Z31, Z30, Z0
 	VFMADD231PD Z31, Z29, Z3
@@ -7767,12 +6134,12 @@ loop437:
 	VFMADD231PD Z31, Z30, Z2
 	VFMADD231PD Z31, Z29, Z5
 	VFMADD231PD Z31, Z28, Z8
-	ADDQ        $0x00000018, R12
+	ADDQ        $0x000000c0, R12
 	INCQ        R10
 	CMPQ        R10, R11
-	JL          loop437
+	JL          loop356
 
-done438:
+done357:
 	VUNPCKHPD     Z1, Z0, Z31
 	VUNPCKLPD     Z1, Z0, Z0
 	VADDPD        Z31, Z0, Z0
@@ -7823,18 +6190,18 @@ done438:
 	ADDQ          R9, AX
 	ADDQ          $0x08, DX
 	CMPQ          DX, BX
-	JL            loop435
+	JL            loop354
 
-done436:
-	JMP done423
+done355:
+	JMP done342
 
-case434:
+case353:
 	CMPQ R11, $0x04
-	JNE  case439
+	JNE  case358
 	CMPQ DX, BX
-	JGE  done441
+	JGE  done360
 
-loop440:
+loop359:
 	MOVQ   8(DX), R11
 	VXORPD X0, X0, X0
 	VXORPD X1, X1, X1
@@ -7848,22 +6215,21 @@ loop440:
 	VXORPD X9, X9, X9
 	VXORPD X10, X10, X10
 	VXORPD X11, X11, X11
-	IMUL3Q $0x00000018, R10, R12
+	IMUL3Q $0x000000c0, R10, R12
 	ADDQ   DI, R12
 	CMPQ   R10, R11
-	JGE    done443
+	JGE    done362
 
-loop442:
+loop361:
 	MOVL        (SI)(R10*4), R13
 	IMULQ       R8, R13
 	ADDQ        CX, R13
 	PREFETCHT0  2048(R12)
-	VPMOVZXBQ   (R12), Z30
-	VCVTQQ2PD   Z30, Z30
-	VPMOVZXBQ   8(R12), Z29
-	VCVTQQ2PD   Z29, Z29
-	VPMOVZXBQ   16(R12), Z28
-	VCVTQQ2PD   Z28, Z28
+	PREFETCHT0  2112(R12)
+	PREFETCHT0  2176(R12)
+	VMOVUPD     (R12), Z30
+	VMOVUPD     64(R12), Z29
+	VMOVUPD     128(R12), Z28
 	VMOVUPD     (R13), Z31
 	VFMADD231PD Z31, Z30, Z0
 	VFMADD231PD Z31, Z29, Z4
@@ -7880,12 +6246,12 @@ loop442:
 	VFMADD231PD Z31, Z30, Z3
 	VFMADD231PD Z31, Z29, Z7
 	VFMADD231PD Z31, Z28, Z11
-	ADDQ        $0x00000018, R12
+	ADDQ        $0x000000c0, R12
 	INCQ        R10
 	CMPQ        R10, R11
-	JL          loop442
+	JL          loop361
 
-done443:
+done362:
 	VUNPCKHPD     Z1, Z0, Z31
 	VUNPCKLPD     Z1, Z0, Z0
 	VADDPD        Z31, Z0, Z0
@@ -7939,18 +6305,18 @@ done443:
 	ADDQ          R9, AX
 	ADDQ          $0x08, DX
 	CMPQ          DX, BX
-	JL            loop440
+	JL            loop359
 
-done441:
-	JMP done423
+done360:
+	JMP done342
 
-case439:
+case358:
 	CMPQ R11, $0x05
-	JNE  case444
+	JNE  case363
 	CMPQ DX, BX
-	JGE  done446
+	JGE  done365
 
-loop445:
+loop364:
 	MOVQ   8(DX), R11
 	VXORPD X0, X0, X0
 	VXORPD X1, X1, X1
@@ -7967,22 +6333,21 @@ loop445:
 	VXORPD X12, X12, X12
 	VXORPD X13, X13, X13
 	VXORPD X14, X14, X14
-	IMUL3Q $0x00000018, R10, R12
+	IMUL3Q $0x000000c0, R10, R12
 	ADDQ   DI, R12
 	CMPQ   R10, R11
-	JGE    done448
+	JGE    done367
 
-loop447:
+loop366:
 	MOVL        (SI)(R10*4), R13
 	IMULQ       R8, R13
 	ADDQ        CX, R13
 	PREFETCHT0  2048(R12)
-	VPMOVZXBQ   (R12), Z30
-	VCVTQQ2PD   Z30, Z30
-	VPMOVZXBQ   8(R12), Z29
-	VCVTQQ2PD   Z29, Z29
-	VPMOVZXBQ   16(R12), Z28
-	VCVTQQ2PD   Z28, Z28
+	PREFETCHT0  2112(R12)
+	PREFETCHT0  2176(R12)
+	VMOVUPD     (R12), Z30
+	VMOVUPD     64(R12), Z29
+	VMOVUPD     128(R12), Z28
 	VMOVUPD     (R13), Z31
 	VFMADD231PD Z31, Z30, Z0
 	VFMADD231PD Z31, Z29, Z5
@@ -8003,12 +6368,12 @@ loop447:
 	VFMADD231PD Z31, Z30, Z4
 	VFMADD231PD Z31, Z29, Z9
 	VFMADD231PD Z31, Z28, Z14
-	ADDQ        $0x00000018, R12
+	ADDQ        $0x000000c0, R12
 	INCQ        R10
 	CMPQ        R10, R11
-	JL          loop447
+	JL          loop366
 
-done448:
+done367:
 	VUNPCKHPD     Z1, Z0, Z31
 	VUNPCKLPD     Z1, Z0, Z0
 	VADDPD        Z31, Z0, Z0
@@ -8083,18 +6448,18 @@ done448:
 	ADDQ          R9, AX
 	ADDQ          $0x08, DX
 	CMPQ          DX, BX
-	JL            loop445
+	JL            loop364
 
-done446:
-	JMP done423
+done365:
+	JMP done342
 
-case444:
+case363:
 	CMPQ R11, $0x06
-	JNE  case449
+	JNE  case368
 	CMPQ DX, BX
-	JGE  done451
+	JGE  done370
 
-loop450:
+loop369:
 	MOVQ   8(DX), R11
 	VXORPD X0, X0, X0
 	VXORPD X1, X1, X1
@@ -8114,22 +6479,21 @@ loop450:
 	VXORPD X15, X15, X15
 	VXORPD X16, X16, X16
 	VXORPD X17, X17, X17
-	IMUL3Q $0x00000018, R10, R12
+	IMUL3Q $0x000000c0, R10, R12
 	ADDQ   DI, R12
 	CMPQ   R10, R11
-	JGE    done453
+	JGE    done372
 
-loop452:
+loop371:
 	MOVL        (SI)(R10*4), R13
 	IMULQ       R8, R13
 	ADDQ        CX, R13
 	PREFETCHT0  2048(R12)
-	VPMOVZXBQ   (R12), Z30
-	VCVTQQ2PD   Z30, Z30
-	VPMOVZXBQ   8(R12), Z29
-	VCVTQQ2PD   Z29, Z29
-	VPMOVZXBQ   16(R12), Z28
-	VCVTQQ2PD   Z28, Z28
+	PREFETCHT0  2112(R12)
+	PREFETCHT0  2176(R12)
+	VMOVUPD     (R12), Z30
+	VMOVUPD     64(R12), Z29
+	VMOVUPD     128(R12), Z28
 	VMOVUPD     (R13), Z31
 	VFMADD231PD Z31, Z30, Z0
 	VFMADD231PD Z31, Z29, Z6
@@ -8154,12 +6518,12 @@ loop452:
 	VFMADD231PD Z31, Z30, Z5
 	VFMADD231PD Z31, Z29, Z11
 	VFMADD231PD Z31, Z28, Z17
-	ADDQ        $0x00000018, R12
+	ADDQ        $0x000000c0, R12
 	INCQ        R10
 	CMPQ        R10, R11
-	JL          loop452
+	JL          loop371
 
-done453:
+done372:
 	VUNPCKHPD     Z1, Z0, Z31
 	VUNPCKLPD     Z1, Z0, Z0
 	VADDPD        Z31, Z0, Z0
@@ -8237,18 +6601,18 @@ done453:
 	ADDQ          R9, AX
 	ADDQ          $0x08, DX
 	CMPQ          DX, BX
-	JL            loop450
+	JL            loop369
 
-done451:
-	JMP done423
+done370:
+	JMP done342
 
-case449:
+case368:
 	CMPQ R11, $0x07
-	JNE  case454
+	JNE  case373
 	CMPQ DX, BX
-	JGE  done456
+	JGE  done375
 
-loop455:
+loop374:
 	MOVQ   8(DX), R11
 	VXORPD X0, X0, X0
 	VXORPD X1, X1, X1
@@ -8271,22 +6635,21 @@ loop455:
 	VXORPD X18, X18, X18
 	VXORPD X19, X19, X19
 	VXORPD X20, X20, X20
-	IMUL3Q $0x00000018, R10, R12
+	IMUL3Q $0x000000c0, R10, R12
 	ADDQ   DI, R12
 	CMPQ   R10, R11
-	JGE    done458
+	JGE    done377
 
-loop457:
+loop376:
 	MOVL        (SI)(R10*4), R13
 	IMULQ       R8, R13
 	ADDQ        CX, R13
 	PREFETCHT0  2048(R12)
-	VPMOVZXBQ   (R12), Z30
-	VCVTQQ2PD   Z30, Z30
-	VPMOVZXBQ   8(R12), Z29
-	VCVTQQ2PD   Z29, Z29
-	VPMOVZXBQ   16(R12), Z28
-	VCVTQQ2PD   Z28, Z28
+	PREFETCHT0  2112(R12)
+	PREFETCHT0  2176(R12)
+	VMOVUPD     (R12), Z30
+	VMOVUPD     64(R12), Z29
+	VMOVUPD     128(R12), Z28
 	VMOVUPD     (R13), Z31
 	VFMADD231PD Z31, Z30, Z0
 	VFMADD231PD Z31, Z29, Z7
@@ -8315,12 +6678,12 @@ loop457:
 	VFMADD231PD Z31, Z30, Z6
 	VFMADD231PD Z31, Z29, Z13
 	VFMADD231PD Z31, Z28, Z20
-	ADDQ        $0x00000018, R12
+	ADDQ        $0x000000c0, R12
 	INCQ        R10
 	CMPQ        R10, R11
-	JL          loop457
+	JL          loop376
 
-done458:
+done377:
 	VUNPCKHPD     Z1, Z0, Z31
 	VUNPCKLPD     Z1, Z0, Z0
 	VADDPD        Z31, Z0, Z0
@@ -8419,18 +6782,18 @@ done458:
 	ADDQ          R9, AX
 	ADDQ          $0x08, DX
 	CMPQ          DX, BX
-	JL            loop455
+	JL            loop374
 
-done456:
-	JMP done423
+done375:
+	JMP done342
 
-case454:
+case373:
 	CMPQ R11, $0x08
-	JNE  case459
+	JNE  case378
 	CMPQ DX, BX
-	JGE  done461
+	JGE  done380
 
-loop460:
+loop379:
 	MOVQ   8(DX), R11
 	VXORPD X0, X0, X0
 	VXORPD X1, X1, X1
@@ -8456,22 +6819,21 @@ loop460:
 	VXORPD X21, X21, X21
 	VXORPD X22, X22, X22
 	VXORPD X23, X23, X23
-	IMUL3Q $0x00000018, R10, R12
+	IMUL3Q $0x000000c0, R10, R12
 	ADDQ   DI, R12
 	CMPQ   R10, R11
-	JGE    done463
+	JGE    done382
 
-loop462:
+loop381:
 	MOVL        (SI)(R10*4), R13
 	IMULQ       R8, R13
 	ADDQ        CX, R13
 	PREFETCHT0  2048(R12)
-	VPMOVZXBQ   (R12), Z30
-	VCVTQQ2PD   Z30, Z30
-	VPMOVZXBQ   8(R12), Z29
-	VCVTQQ2PD   Z29, Z29
-	VPMOVZXBQ   16(R12), Z28
-	VCVTQQ2PD   Z28, Z28
+	PREFETCHT0  2112(R12)
+	PREFETCHT0  2176(R12)
+	VMOVUPD     (R12), Z30
+	VMOVUPD     64(R12), Z29
+	VMOVUPD     128(R12), Z28
 	VMOVUPD     (R13), Z31
 	VFMADD231PD Z31, Z30, Z0
 	VFMADD231PD Z31, Z29, Z8
@@ -8504,12 +6866,12 @@ loop462:
 	VFMADD231PD Z31, Z30, Z7
 	VFMADD231PD Z31, Z29, Z15
 	VFMADD231PD Z31, Z28, Z23
-	ADDQ        $0x00000018, R12
+	ADDQ        $0x000000c0, R12
 	INCQ        R10
 	CMPQ        R10, R11
-	JL          loop462
+	JL          loop381
 
-done463:
+done382:
 	VUNPCKHPD     Z1, Z0, Z31
 	VUNPCKLPD     Z1, Z0, Z0
 	VADDPD        Z31, Z0, Z0
@@ -8611,16 +6973,16 @@ done463:
 	ADDQ          R9, AX
 	ADDQ          $0x08, DX
 	CMPQ          DX, BX
-	JL            loop460
+	JL            loop379
 
-done461:
-	JMP done423
+done380:
+	JMP done342
 
-case459:
+case378:
 	CMPQ DX, BX
-	JGE  done465
+	JGE  done384
 
-loop464:
+loop383:
 	MOVQ   8(DX), R11
 	VXORPD X0, X0, X0
 	VXORPD X1, X1, X1
@@ -8649,22 +7011,21 @@ loop464:
 	VXORPD X24, X24, X24
 	VXORPD X25, X25, X25
 	VXORPD X26, X26, X26
-	IMUL3Q $0x00000018, R10, R12
+	IMUL3Q $0x000000c0, R10, R12
 	ADDQ   DI, R12
 	CMPQ   R10, R11
-	JGE    done467
+	JGE    done386
 
-loop466:
+loop385:
 	MOVL        (SI)(R10*4), R13
 	IMULQ       R8, R13
 	ADDQ        CX, R13
 	PREFETCHT0  2048(R12)
-	VPMOVZXBQ   (R12), Z30
-	VCVTQQ2PD   Z30, Z30
-	VPMOVZXBQ   8(R12), Z29
-	VCVTQQ2PD   Z29, Z29
-	VPMOVZXBQ   16(R12), Z28
-	VCVTQQ2PD   Z28, Z28
+	PREFETCHT0  2112(R12)
+	PREFETCHT0  2176(R12)
+	VMOVUPD     (R12), Z30
+	VMOVUPD     64(R12), Z29
+	VMOVUPD     128(R12), Z28
 	VMOVUPD     (R13), Z31
 	VFMADD231PD Z31, Z30, Z0
 	VFMADD231PD Z31, Z29, Z9
@@ -8701,12 +7062,12 @@ loop466:
 	VFMADD231PD Z31, Z30, Z8
 	VFMADD231PD Z31, Z29, Z17
 	VFMADD231PD Z31, Z28, Z26
-	ADDQ        $0x00000018, R12
+	ADDQ        $0x000000c0, R12
 	INCQ        R10
 	CMPQ        R10, R11
-	JL          loop466
+	JL          loop385
 
-done467:
+done386:
 	VUNPCKHPD     Z1, Z0, Z31
 	VUNPCKLPD     Z1, Z0, Z0
 	VADDPD        Z31, Z0, Z0
@@ -8829,16 +7190,1863 @@ done467:
 	ADDQ          R9, AX
 	ADDQ          $0x08, DX
 	CMPQ          DX, BX
-	JL            loop464
+	JL            loop383
 
-done465:
-done423:
-done376:
-done282:
+done384:
+done342:
+done295:
+	JMP done293
+
+case294:
+	MOVQ codes_base+120(FP), DI
+	MOVQ height+144(FP), R11
+	CMPQ R11, $0x01
+	JNE  case388
+	MOVQ width+168(FP), R11
+	CMPQ R11, $0x01
+	JNE  case390
+	CMPQ DX, BX
+	JGE  done392
+
+loop391:
+	MOVQ   8(DX), R11
+	VXORPD X0, X0, X0
+	IMUL3Q $0x00000008, R10, R12
+	ADDQ   DI, R12
+	CMPQ   R10, R11
+	JGE    done394
+
+loop393:
+	MOVL        (SI)(R10*4), R13
+	IMULQ       R8, R13
+	ADDQ        CX, R13
+	VPMOVZXBQ   (R12), Z30
+	VCVTQQ2PD   Z30, Z30
+	VFMADD231PD (R13), Z30, Z0
+	ADDQ        $0x00000008, R12
+	INCQ        R10
+	CMPQ        R10, R11
+	JL          loop393
+
+done394:
+	VEXTRACTF64X4 $0x01, Z0, Y31
+	VADDPD        Y31, Y0, Y0
+	VEXTRACTF64X2 $0x01, Y0, X31
+	VADDPD        X31, X0, X0
+	VUNPCKHPD     X0, X0, X31
+	VADDPD        X31, X0, X0
+	VMOVSD        X0, (AX)
+	ADDQ          R9, AX
+	ADDQ          $0x08, DX
+	CMPQ          DX, BX
+	JL            loop391
+
+done392:
+	JMP done389
+
+case390:
+	CMPQ R11, $0x02
+	JNE  case395
+	CMPQ DX, BX
+	JGE  done397
+
+loop396:
+	MOVQ   8(DX), R11
+	VXORPD X0, X0, X0
+	VXORPD X1, X1, X1
+	IMUL3Q $0x00000008, R10, R12
+	ADDQ   DI, R12
+	CMPQ   R10, R11
+	JGE    done399
+
+loop398:
+	MOVL        (SI)(R10*4), R13
+	IMULQ       R8, R13
+	ADDQ        CX, R13
+	VPMOVZXBQ   (R12), Z30
+	VCVTQQ2PD   Z30, Z30
+	VFMADD231PD (R13), Z30, Z0
+	VFMADD231PD 64(R13), Z30, Z1
+	ADDQ        $0x00000008, R12
+	INCQ        R10
+	CMPQ        R10, R11
+	JL          loop398
+
+done399:
+	VUNPCKHPD     Z1, Z0, Z31
+	VUNPCKLPD     Z1, Z0, Z0
+	VADDPD        Z31, Z0, Z0
+	VEXTRACTF64X4 $0x01, Z0, Y31
+	VADDPD        Y31, Y0, Y0
+	VEXTRACTF64X2 $0x01, Y0, X31
+	VADDPD        X31, X0, X0
+	VMOVUPD       X0, (AX)
+	ADDQ          R9, AX
+	ADDQ          $0x08, DX
+	CMPQ          DX, BX
+	JL            loop396
+
+done397:
+	JMP done389
+
+case395:
+	CMPQ R11, $0x03
+	JNE  case400
+	CMPQ DX, BX
+	JGE  done402
+
+loop401:
+	MOVQ   8(DX), R11
+	VXORPD X0, X0, X0
+	VXORPD X1, X1, X1
+	VXORPD X2, X2, X2
+	IMUL3Q $0x00000008, R10, R12
+	ADDQ   DI, R12
+	CMPQ   R10, R11
+	JGE    done404
+
+loop403:
+	MOVL        (SI)(R10*4), R13
+	IMULQ       R8, R13
+	ADDQ        CX, R13
+	VPMOVZXBQ   (R12), Z30
+	VCVTQQ2PD   Z30, Z30
+	VFMADD231PD (R13), Z30, Z0
+	VFMADD231PD 64(R13), Z30, Z1
+	VFMADD231PD 128(R13), Z30, Z2
+	ADDQ        $0x00000008, R12
+	INCQ        R10
+	CMPQ        R10, R11
+	JL          loop403
+
+done404:
+	VUNPCKHPD     Z1, Z0, Z31
+	VUNPCKLPD     Z1, Z0, Z0
+	VADDPD        Z31, Z0, Z0
+	VEXTRACTF64X4 $0x01, Z0, Y31
+	VADDPD        Y31, Y0, Y0
+	VEXTRACTF64X2 $0x01, Y0, X31
+	VADDPD        X31, X0, X0
+	VMOVUPD       X0, (AX)
+	VEXTRACTF64X4 $0x01, Z2, Y31
+	VADDPD        Y31, Y2, Y2
+	VEXTRACTF64X2 $0x01, Y2, X31
+	VADDPD        X31, X2, X2
+	VUNPCKHPD     X2, X2, X31
+	VADDPD        X31, X2, X2
+	VMOVSD        X2, 16(AX)
+	ADDQ          R9, AX
+	ADDQ          $0x08, DX
+	CMPQ          DX, BX
+	JL            loop401
+
+done402:
+	JMP done389
+
+case400:
+	CMPQ R11, $0x04
+	JNE  case405
+	CMPQ DX, BX
+	JGE  done407
+
+loop406:
+	MOVQ   8(DX), R11
+	VXORPD X0, X0, X0
+	VXORPD X1, X1, X1
+	VXORPD X2, X2, X2
+	VXORPD X3, X3, X3
+	IMUL3Q $0x00000008, R10, R12
+	ADDQ   DI, R12
+	CMPQ   R10, R11
+	JGE    done409
+
+loop408:
+	MOVL        (SI)(R10*4), R13
+	IMULQ       R8, R13
+	ADDQ        CX, R13
+	VPMOVZXBQ   (R12), Z30
+	VCVTQQ2PD   Z30, Z30
+	VFMADD231PD (R13), Z30, Z0
+	VFMADD231PD 64(R13), Z30, Z1
+	VFMADD231PD 128(R13), Z30, Z2
+	VFMADD231PD 192(R13), Z30, Z3
+	ADDQ        $0x00000008, R12
+	INCQ        R10
+	CMPQ        R10, R11
+	JL          loop408
+
+done409:
+	VUNPCKHPD     Z1, Z0, Z31
+	VUNPCKLPD     Z1, Z0, Z0
+	VADDPD        Z31, Z0, Z0
+	VEXTRACTF64X4 $0x01, Z0, Y31
+	VADDPD        Y31, Y0, Y0
+	VEXTRACTF64X2 $0x01, Y0, X31
+	VADDPD        X31, X0, X0
+	VMOVUPD       X0, (AX)
+	VUNPCKHPD     Z3, Z2, Z31
+	VUNPCKLPD     Z3, Z2, Z2
+	VADDPD        Z31, Z2, Z2
+	VEXTRACTF64X4 $0x01, Z2, Y31
+	VADDPD        Y31, Y2, Y2
+	VEXTRACTF64X2 $0x01, Y2, X31
+	VADDPD        X31, X2, X2
+	VMOVUPD       X2, 16(AX)
+	ADDQ          R9, AX
+	ADDQ          $0x08, DX
+	CMPQ          DX, BX
+	JL            loop406
+
+done407:
+	JMP done389
+
+case405:
+	CMPQ R11, $0x05
+	JNE  case410
+	CMPQ DX, BX
+	JGE  done412
+
+loop411:
+	MOVQ   8(DX), R11
+	VXORPD X0, X0, X0
+	VXORPD X1, X1, X1
+	VXORPD X2, X2, X2
+	VXORPD X3, X3, X3
+	VXORPD X4, X4, X4
+	IMUL3Q $0x00000008, R10, R12
+	ADDQ   DI, R12
+	CMPQ   R10, R11
+	JGE    done414
+
+loop413:
+	MOVL        (SI)(R10*4), R13
+	IMULQ       R8, R13
+	ADDQ        CX, R13
+	VPMOVZXBQ   (R12), Z30
+	VCVTQQ2PD   Z30, Z30
+	VFMADD231PD (R13), Z30, Z0
+	VFMADD231PD 64(R13), Z30, Z1
+	VFMADD231PD 128(R13), Z30, Z2
+	VFMADD231PD 192(R13), Z30, Z3
+	VFMADD231PD 256(R13), Z30, Z4
+	ADDQ        $0x00000008, R12
+	INCQ        R10
+	CMPQ        R10, R11
+	JL          loop413
+
+done414:
+	VUNPCKHPD     Z1, Z0, Z31
+	VUNPCKLPD     Z1, Z0, Z0
+	VADDPD        Z31, Z0, Z0
+	VEXTRACTF64X4 $0x01, Z0, Y31
+	VADDPD        Y31, Y0, Y0
+	VEXTRACTF64X2 $0x01, Y0, X31
+	VADDPD        X31, X0, X0
+	VMOVUPD       X0, (AX)
+	VUNPCKHPD     Z3, Z2, Z31
+	VUNPCKLPD     Z3, Z2, Z2
+	VADDPD        Z31, Z2, Z2
+	VEXTRACTF64X4 $0x01, Z2, Y31
+	VADDPD        Y31, Y2, Y2
+	VEXTRACTF64X2 $0x01, Y2, X31
+	VADDPD        X31, X2, X2
+	VMOVUPD       X2, 16(AX)
+	VEXTRACTF64X4 $0x01, Z4, Y31
+	VADDPD        Y31, Y4, Y4
+	VEXTRACTF64X2 $0x01, Y4, X31
+	VADDPD        X31, X4, X4
+	VUNPCKHPD     X4, X4, X31
+	VADDPD        X31, X4, X4
+	VMOVSD        X4, 32(AX)
+	ADDQ          R9, AX
+	ADDQ          $0x08, DX
+	CMPQ          DX, BX
+	JL            loop411
+
+done412:
+	JMP done389
+
+case410:
+	CMPQ R11, $0x06
+	JNE  case415
+	CMPQ DX, BX
+	JGE  done417
+
+loop416:
+	MOVQ   8(DX), R11
+	VXORPD X0, X0, X0
+	VXORPD X1, X1, X1
+	VXORPD X2, X2, X2
+	VXORPD X3, X3, X3
+	VXORPD X4, X4, X4
+	VXORPD X5, X5, X5
+	IMUL3Q $0x00000008, R10, R12
+	ADDQ   DI, R12
+	CMPQ   R10, R11
+	JGE    done419
+
+loop418:
+	MOVL        (SI)(R10*4), R13
+	IMULQ       R8, R13
+	ADDQ        CX, R13
+	VPMOVZXBQ   (R12), Z30
+	VCVTQQ2PD   Z30, Z30
+	VFMADD231PD (R13), Z30, Z0
+	VFMADD231PD 64(R13), Z30, Z1
+	VFMADD231PD 128(R13), Z30, Z2
+	VFMADD231PD 192(R13), Z30, Z3
+	VFMADD231PD 256(R13), Z30, Z4
+	VFMADD231PD 320(R13), Z30, Z5
+	ADDQ        $0x00000008, R12
+	INCQ        R10
+	CMPQ        R10, R11
+	JL          loop418
+
+done419:
+	VUNPCKHPD     Z1, Z0, Z31
+	VUNPCKLPD     Z1, Z0, Z0
+	VADDPD        Z31, Z0, Z0
+	VEXTRACTF64X4 $0x01, Z0, Y31
+	VADDPD        Y31, Y0, Y0
+	VEXTRACTF64X2 $0x01, Y0, X31
+	VADDPD        X31, X0, X0
+	VMOVUPD       X0, (AX)
+	VUNPCKHPD     Z3, Z2, Z31
+	VUNPCKLPD     Z3, Z2, Z2
+	VADDPD        Z31, Z2, Z2
+	VEXTRACTF64X4 $0x01, Z2, Y31
+	VADDPD        Y31, Y2, Y2
+	VEXTRACTF64X2 $0x01, Y2, X31
+	VADDPD        X31, X2, X2
+	VMOVUPD       X2, 16(AX)
+	VUNPCKHPD     Z5, Z4, Z31
+	VUNPCKLPD     Z5, Z4, Z4
+	VADDPD        Z31, Z4, Z4
+	VEXTRACTF64X4 $0x01, Z4, Y31
+	VADDPD        Y31, Y4, Y4
+	VEXTRACTF64X2 $0x01, Y4, X31
+	VADDPD        X31, X4, X4
+	VMOVUPD       X4, 32(AX)
+	ADDQ          R9, AX
+	ADDQ          $0x08, DX
+	CMPQ          DX, BX
+	JL            loop416
+
+done417:
+	JMP done389
+
+case415:
+	CMPQ R11, $0x07
+	JNE  case420
+	CMPQ DX, BX
+	JGE  done422
+
+loop421:
+	MOVQ   8(DX), R11
+	VXORPD X0, X0, X0
+	VXORPD X1, X1, X1
+	VXORPD X2, X2, X2
+	VXORPD X3, X3, X3
+	VXORPD X4, X4, X4
+	VXORPD X5, X5, X5
+	VXORPD X6, X6, X6
+	IMUL3Q $0x00000008, R10, R12
+	ADDQ   DI, R12
+	CMPQ   R10, R11
+	JGE    done424
+
+loop423:
+	MOVL        (SI)(R10*4), R13
+	IMULQ       R8, R13
+	ADDQ        CX, R13
+	VPMOVZXBQ   (R12), Z30
+	VCVTQQ2PD   Z30, Z30
+	VFMADD231PD (R13), Z30, Z0
+	VFMADD231PD 64(R13), Z30, Z1
+	VFMADD231PD 128(R13), Z30, Z2
+	VFMADD231PD 192(R13), Z30, Z3
+	VFMADD231PD 256(R13), Z30, Z4
+	VFMADD231PD 320(R13), Z30, Z5
+	VFMADD231PD 384(R13), Z30, Z6
+	ADDQ        $0x00000008, R12
+	INCQ        R10
+	CMPQ        R10, R11
+	JL          loop423
+
+done424:
+	VUNPCKHPD     Z1, Z0, Z31
+	VUNPCKLPD     Z1, Z0, Z0
+	VADDPD        Z31, Z0, Z0
+	VEXTRACTF64X4 $0x01, Z0, Y31
+	VADDPD        Y31, Y0, Y0
+	VEXTRACTF64X2 $0x01, Y0, X31
+	VADDPD        X31, X0, X0
+	VMOVUPD       X0, (AX)
+	VUNPCKHPD     Z3, Z2, Z31
+	VUNPCKLPD     Z3, Z2, Z2
+	VADDPD        Z31, Z2, Z2
+	VEXTRACTF64X4 $0x01, Z2, Y31
+	VADDPD        Y31, Y2, Y2
+	VEXTRACTF64X2 $0x01, Y2, X31
+	VADDPD        X31, X2, X2
+	VMOVUPD       X2, 16(AX)
+	VUNPCKHPD     Z5, Z4, Z31
+	VUNPCKLPD     Z5, Z4, Z4
+	VADDPD        Z31, Z4, Z4
+	VEXTRACTF64X4 $0x01, Z4, Y31
+	VADDPD        Y31, Y4, Y4
+	VEXTRACTF64X2 $0x01, Y4, X31
+	VADDPD        X31, X4, X4
+	VMOVUPD       X4, 32(AX)
+	VEXTRACTF64X4 $0x01, Z6, Y31
+	VADDPD        Y31, Y6, Y6
+	VEXTRACTF64X2 $0x01, Y6, X31
+	VADDPD        X31, X6, X6
+	VUNPCKHPD     X6, X6, X31
+	VADDPD        X31, X6, X6
+	VMOVSD        X6, 48(AX)
+	ADDQ          R9, AX
+	ADDQ          $0x08, DX
+	CMPQ          DX, BX
+	JL            loop421
+
+done422:
+	JMP done389
+
+case420:
+	CMPQ R11, $0x08
+	JNE  case425
+	CMPQ DX, BX
+	JGE  done427
+
+loop426:
+	MOVQ   8(DX), R11
+	VXORPD X0, X0, X0
+	VXORPD X1, X1, X1
+	VXORPD X2, X2, X2
+	VXORPD X3, X3, X3
+	VXORPD X4, X4, X4
+	VXORPD X5, X5, X5
+	VXORPD X6, X6, X6
+	VXORPD X7, X7, X7
+	IMUL3Q $0x00000008, R10, R12
+	ADDQ   DI, R12
+	CMPQ   R10, R11
+	JGE    done429
+
+loop428:
+	MOVL        (SI)(R10*4), R13
+	IMULQ       R8, R13
+	ADDQ        CX, R13
+	VPMOVZXBQ   (R12), Z30
+	VCVTQQ2PD   Z30, Z30
+	VFMADD231PD (R13), Z30, Z0
+	VFMADD231PD 64(R13), Z30, Z1
+	VFMADD231PD 128(R13), Z30, Z2
+	VFMADD231PD 192(R13), Z30, Z3
+	VFMADD231PD 256(R13), Z30, Z4
+	VFMADD231PD 320(R13), Z30, Z5
+	VFMADD231PD 384(R13), Z30, Z6
+	VFMADD231PD 448(R13), Z30, Z7
+	ADDQ        $0x00000008, R12
+	INCQ        R10
+	CMPQ        R10, R11
+	JL          loop428
+
+done429:
+	VUNPCKHPD     Z1, Z0, Z31
+	VUNPCKLPD     Z1, Z0, Z0
+	VADDPD        Z31, Z0, Z0
+	VEXTRACTF64X4 $0x01, Z0, Y31
+	VADDPD        Y31, Y0, Y0
+	VEXTRACTF64X2 $0x01, Y0, X31
+	VADDPD        X31, X0, X0
+	VMOVUPD       X0, (AX)
+	VUNPCKHPD     Z3, Z2, Z31
+	VUNPCKLPD     Z3, Z2, Z2
+	VADDPD        Z31, Z2, Z2
+	VEXTRACTF64X4 $0x01, Z2, Y31
+	VADDPD        Y31, Y2, Y2
+	VEXTRACTF64X2 $0x01, Y2, X31
+	VADDPD        X31, X2, X2
+	VMOVUPD       X2, 16(AX)
+	VUNPCKHPD     Z5, Z4, Z31
+	VUNPCKLPD     Z5, Z4, Z4
+	VADDPD        Z31, Z4, Z4
+	VEXTRACTF64X4 $0x01, Z4, Y31
+	VADDPD        Y31, Y4, Y4
+	VEXTRACTF64X2 $0x01, Y4, X31
+	VADDPD        X31, X4, X4
+	VMOVUPD       X4, 32(AX)
+	VUNPCKHPD     Z7, Z6, Z31
+	VUNPCKLPD     Z7, Z6, Z6
+	VADDPD        Z31, Z6, Z6
+	VEXTRACTF64X4 $0x01, Z6, Y31
+	VADDPD        Y31, Y6, Y6
+	VEXTRACTF64X2 $0x01, Y6, X31
+	VADDPD        X31, X6, X6
+	VMOVUPD       X6, 48(AX)
+	ADDQ          R9, AX
+	ADDQ          $0x08, DX
+	CMPQ          DX, BX
+	JL            loop426
+
+done427:
+	JMP done389
+
+case425:
+	CMPQ DX, BX
+	JGE  done431
+
+loop430:
+	MOVQ   8(DX), R11
+	VXORPD X0, X0, X0
+	VXORPD X1, X1, X1
+	VXORPD X2, X2, X2
+	VXORPD X3, X3, X3
+	VXORPD X4, X4, X4
+	VXORPD X5, X5, X5
+	VXORPD X6, X6, X6
+	VXORPD X7, X7, X7
+	VXORPD X8, X8, X8
+	IMUL3Q $0x00000008, R10, R12
+	ADDQ   DI, R12
+	CMPQ   R10, R11
+	JGE    done433
+
+loop432:
+	MOVL        (SI)(R10*4), R13
+	IMULQ       R8, R13
+	ADDQ        CX, R13
+	VPMOVZXBQ   (R12), Z30
+	VCVTQQ2PD   Z30, Z30
+	VFMADD231PD (R13), Z30, Z0
+	VFMADD231PD 64(R13), Z30, Z1
+	VFMADD231PD 128(R13), Z30, Z2
+	VFMADD231PD 192(R13), Z30, Z3
+	VFMADD231PD 256(R13), Z30, Z4
+	VFMADD231PD 320(R13), Z30, Z5
+	VFMADD231PD 384(R13), Z30, Z6
+	VFMADD231PD 448(R13), Z30, Z7
+	VFMADD231PD 512(R13), Z30, Z8
+	ADDQ        $0x00000008, R12
+	INCQ        R10
+	CMPQ        R10, R11
+	JL          loop432
+
+done433:
+	VUNPCKHPD     Z1, Z0, Z31
+	VUNPCKLPD     Z1, Z0, Z0
+	VADDPD        Z31, Z0, Z0
+	VEXTRACTF64X4 $0x01, Z0, Y31
+	VADDPD        Y31, Y0, Y0
+	VEXTRACTF64X2 $0x01, Y0, X31
+	VADDPD        X31, X0, X0
+	VMOVUPD       X0, (AX)
+	VUNPCKHPD     Z3, Z2, Z31
+	VUNPCKLPD     Z3, Z2, Z2
+	VADDPD        Z31, Z2, Z2
+	VEXTRACTF64X4 $0x01, Z2, Y31
+	VADDPD        Y31, Y2, Y2
+	VEXTRACTF64X2 $0x01, Y2, X31
+	VADDPD        X31, X2, X2
+	VMOVUPD       X2, 16(AX)
+	VUNPCKHPD     Z5, Z4, Z31
+	VUNPCKLPD     Z5, Z4, Z4
+	VADDPD        Z31, Z4, Z4
+	VEXTRACTF64X4 $0x01, Z4, Y31
+	VADDPD        Y31, Y4, Y4
+	VEXTRACTF64X2 $0x01, Y4, X31
+	VADDPD        X31, X4, X4
+	VMOVUPD       X4, 32(AX)
+	VUNPCKHPD     Z7, Z6, Z31
+	VUNPCKLPD     Z7, Z6, Z6
+	VADDPD        Z31, Z6, Z6
+	VEXTRACTF64X4 $0x01, Z6, Y31
+	VADDPD        Y31, Y6, Y6
+	VEXTRACTF64X2 $0x01, Y6, X31
+	VADDPD        X31, X6, X6
+	VMOVUPD       X6, 48(AX)
+	VEXTRACTF64X4 $0x01, Z8, Y31
+	VADDPD        Y31, Y8, Y8
+	VEXTRACTF64X2 $0x01, Y8, X31
+	VADDPD        X31, X8, X8
+	VUNPCKHPD     X8, X8, X31
+	VADDPD        X31, X8, X8
+	VMOVSD        X8, 64(AX)
+	ADDQ          R9, AX
+	ADDQ          $0x08, DX
+	CMPQ          DX, BX
+	JL            loop430
+
+done431:
+done389:
+	JMP done387
+
+case388:
+	MOVQ width+168(FP), R11
+	CMPQ R11, $0x01
+	JNE  case435
+	CMPQ DX, BX
+	JGE  done437
+
+loop436:
+	MOVQ   8(DX), R11
+	VXORPD X0, X0, X0
+	VXORPD X1, X1, X1
+	VXORPD X2, X2, X2
+	IMUL3Q $0x00000018, R10, R12
+	ADDQ   DI, R12
+	CMPQ   R10, R11
+	JGE    done439
+
+loop438:
+	MOVL        (SI)(R10*4), R13
+	IMULQ       R8, R13
+	ADDQ        CX, R13
+	PREFETCHT0  2048(R12)
+	VPMOVZXBQ   (R12), Z30
+	VCVTQQ2PD   Z30, Z30
+	VPMOVZXBQ   8(R12), Z29
+	VCVTQQ2PD   Z29, Z29
+	VPMOVZXBQ   16(R12), Z28
+	VCVTQQ2PD   Z28, Z28
+	VMOVUPD     (R13), Z31
+	VFMADD231PD Z31, Z30, Z0
+	VFMADD231PD Z31, Z29, Z1
+	VFMADD231PD Z31, Z28, Z2
+	ADDQ        $0x00000018, R12
+	INCQ        R10
+	CMPQ        R10, R11
+	JL          loop438
+
+done439:
+	VEXTRACTF64X4 $0x01, Z0, Y31
+	VADDPD        Y31, Y0, Y0
+	VEXTRACTF64X2 $0x01, Y0, X31
+	VADDPD        X31, X0, X0
+	VUNPCKHPD     X0, X0, X31
+	VADDPD        X31, X0, X0
+	VMOVSD        X0, (AX)
+	ADDQ          R9, AX
+	VEXTRACTF64X4 $0x01, Z1, Y31
+	VADDPD        Y31, Y1, Y1
+	VEXTRACTF64X2 $0x01, Y1, X31
+	VADDPD        X31, X1, X1
+	VUNPCKHPD     X1, X1, X31
+	VADDPD        X31, X1, X1
+	VMOVSD        X1, (AX)
+	ADDQ          R9, AX
+	VEXTRACTF64X4 $0x01, Z2, Y31
+	VADDPD        Y31, Y2, Y2
+	VEXTRACTF64X2 $0x01, Y2, X31
+	VADDPD        X31, X2, X2
+	VUNPCKHPD     X2, X2, X31
+	VADDPD        X31, X2, X2
+	VMOVSD        X2, (AX)
+	ADDQ          R9, AX
+	ADDQ          $0x08, DX
+	CMPQ          DX, BX
+	JL            loop436
+
+done437:
+	JMP done434
+
+case435:
+	CMPQ R11, $0x02
+	JNE  case440
+	CMPQ DX, BX
+	JGE  done442
+
+loop441:
+	MOVQ   8(DX), R11
+	VXORPD X0, X0, X0
+	VXORPD X1, X1, X1
+	VXORPD X2, X2, X2
+	VXORPD X3, X3, X3
+	VXORPD X4, X4, X4
+	VXORPD X5, X5, X5
+	IMUL3Q $0x00000018, R10, R12
+	ADDQ   DI, R12
+	CMPQ   R10, R11
+	JGE    done444
+
+loop443:
+	MOVL        (SI)(R10*4), R13
+	IMULQ       R8, R13
+	ADDQ        CX, R13
+	PREFETCHT0  2048(R12)
+	VPMOVZXBQ   (R12), Z30
+	VCVTQQ2PD   Z30, Z30
+	VPMOVZXBQ   8(R12), Z29
+	VCVTQQ2PD   Z29, Z29
+	VPMOVZXBQ   16(R12), Z28
+	VCVTQQ2PD   Z28, Z28
+	VMOVUPD     (R13), Z31
+	VFMADD231PD Z31, Z30, Z0
+	VFMADD231PD Z31, Z29, Z2
+	VFMADD231PD Z31, Z28, Z4
+	VMOVUPD     64(R13), Z31
+	VFMADD231PD Z31, Z30, Z1
+	VFMADD231PD Z31, Z29, Z3
+	VFMADD231PD Z31, Z28, Z5
+	ADDQ        $0x00000018, R12
+	INCQ        R10
+	CMPQ        R10, R11
+	JL          loop443
+
+done444:
+	VUNPCKHPD     Z1, Z0, Z31
+	VUNPCKLPD     Z1, Z0, Z0
+	VADDPD        Z31, Z0, Z0
+	VEXTRACTF64X4 $0x01, Z0, Y31
+	VADDPD        Y31, Y0, Y0
+	VEXTRACTF64X2 $0x01, Y0, X31
+	VADDPD        X31, X0, X0
+	VMOVUPD       X0, (AX)
+	ADDQ          R9, AX
+	VUNPCKHPD     Z3, Z2, Z31
+	VUNPCKLPD     Z3, Z2, Z2
+	VADDPD        Z31, Z2, Z2
+	VEXTRACTF64X4 $0x01, Z2, Y31
+	VADDPD        Y31, Y2, Y2
+	VEXTRACTF64X2 $0x01, Y2, X31
+	VADDPD        X31, X2, X2
+	VMOVUPD       X2, (AX)
+	ADDQ          R9, AX
+	VUNPCKHPD     Z5, Z4, Z31
+	VUNPCKLPD     Z5, Z4, Z4
+	VADDPD        Z31, Z4, Z4
+	VEXTRACTF64X4 $0x01, Z4, Y31
+	VADDPD        Y31, Y4, Y4
+	VEXTRACTF64X2 $0x01, Y4, X31
+	VADDPD        X31, X4, X4
+	VMOVUPD       X4, (AX)
+	ADDQ          R9, AX
+	ADDQ          $0x08, DX
+	CMPQ          DX, BX
+	JL            loop441
+
+done442:
+	JMP done434
+
+case440:
+	CMPQ R11, $0x03
+	JNE  case445
+	CMPQ DX, BX
+	JGE  done447
+
+loop446:
+	MOVQ   8(DX), R11
+	VXORPD X0, X0, X0
+	VXORPD X1, X1, X1
+	VXORPD X2, X2, X2
+	VXORPD X3, X3, X3
+	VXORPD X4, X4, X4
+	VXORPD X5, X5, X5
+	VXORPD X6, X6, X6
+	VXORPD X7, X7, X7
+	VXORPD X8, X8, X8
+	IMUL3Q $0x00000018, R10, R12
+	ADDQ   DI, R12
+	CMPQ   R10, R11
+	JGE    done449
+
+loop448:
+	MOVL        (SI)(R10*4), R13
+	IMULQ       R8, R13
+	ADDQ        CX, R13
+	PREFETCHT0  2048(R12)
+	VPMOVZXBQ   (R12), Z30
+	VCVTQQ2PD   Z30, Z30
+	VPMOVZXBQ   8(R12), Z29
+	VCVTQQ2PD   Z29, Z29
+	VPMOVZXBQ   16(R12), Z28
+	VCVTQQ2PD   Z28, Z28
+	VMOVUPD     (R13), Z31
+	VFMADD231PD Z31, Z30, Z0
+	VFMADD231PD Z31, Z29, Z3
+	VFMADD231PD Z31, Z28, Z6
+	VMOVUPD     64(R13), Z31
+	VFMADD231PD Z31, Z30, Z1
+	VFMADD231PD Z31, Z29, Z4
+	VFMADD231PD Z31, Z28, Z7
+	VMOVUPD     128(R13), Z31
+	VFMADD231PD Z31, Z30, Z2
+	VFMADD231PD Z31, Z29, Z5
+	VFMADD231PD Z31, Z28, Z8
+	ADDQ        $0x00000018, R12
+	INCQ        R10
+	CMPQ        R10, R11
+	JL          loop448
+
+done449:
+	VUNPCKHPD     Z1, Z0, Z31
+	VUNPCKLPD     Z1, Z0, Z0
+	VADDPD        Z31, Z0, Z0
+	VEXTRACTF64X4 $0x01, Z0, Y31
+	VADDPD        Y31, Y0, Y0
+	VEXTRACTF64X2 $0x01, Y0, X31
+	VADDPD        X31, X0, X0
+	VMOVUPD       X0, (AX)
+	VEXTRACTF64X4 $0x01, Z2, Y31
+	VADDPD        Y31, Y2, Y2
+	VEXTRACTF64X2 $0x01, Y2, X31
+	VADDPD        X31, X2, X2
+	VUNPCKHPD     X2, X2, X31
+	VADDPD        X31, X2, X2
+	VMOVSD        X2, 16(AX)
+	ADDQ          R9, AX
+	VUNPCKHPD     Z4, Z3, Z31
+	VUNPCKLPD     Z4, Z3, Z3
+	VADDPD        Z31, Z3, Z3
+	VEXTRACTF64X4 $0x01, Z3, Y31
+	VADDPD        Y31, Y3, Y3
+	VEXTRACTF64X2 $0x01, Y3, X31
+	VADDPD        X31, X3, X3
+	VMOVUPD       X3, (AX)
+	VEXTRACTF64X4 $0x01, Z5, Y31
+	VADDPD        Y31, Y5, Y5
+	VEXTRACTF64X2 $0x01, Y5, X31
+	VADDPD        X31, X5, X5
+	VUNPCKHPD     X5, X5, X31
+	VADDPD        X31, X5, X5
+	VMOVSD        X5, 16(AX)
+	ADDQ          R9, AX
+	VUNPCKHPD     Z7, Z6, Z31
+	VUNPCKLPD     Z7, Z6, Z6
+	VADDPD        Z31, Z6, Z6
+	VEXTRACTF64X4 $0x01, Z6, Y31
+	VADDPD        Y31, Y6, Y6
+	VEXTRACTF64X2 $0x01, Y6, X31
+	VADDPD        X31, X6, X6
+	VMOVUPD       X6, (AX)
+	VEXTRACTF64X4 $0x01, Z8, Y31
+	VADDPD        Y31, Y8, Y8
+	VEXTRACTF64X2 $0x01, Y8, X31
+	VADDPD        X31, X8, X8
+	VUNPCKHPD     X8, X8, X31
+	VADDPD        X31, X8, X8
+	VMOVSD        X8, 16(AX)
+	ADDQ          R9, AX
+	ADDQ          $0x08, DX
+	CMPQ          DX, BX
+	JL            loop446
+
+done447:
+	JMP done434
+
+case445:
+	CMPQ R11, $0x04
+	JNE  case450
+	CMPQ DX, BX
+	JGE  done452
+
+loop451:
+	MOVQ   8(DX), R11
+	VXORPD X0, X0, X0
+	VXORPD X1, X1, X1
+	VXORPD X2, X2, X2
+	VXORPD X3, X3, X3
+	VXORPD X4, X4, X4
+	VXORPD X5, X5, X5
+	VXORPD X6, X6, X6
+	VXORPD X7, X7, X7
+	VXORPD X8, X8, X8
+	VXORPD X9, X9, X9
+	VXORPD X10, X10, X10
+	VXORPD X11, X11, X11
+	IMUL3Q $0x00000018, R10, R12
+	ADDQ   DI, R12
+	CMPQ   R10, R11
+	JGE    done454
+
+loop453:
+	MOVL        (SI)(R10*4), R13
+	IMULQ       R8, R13
+	ADDQ        CX, R13
+	PREFETCHT0  2048(R12)
+	VPMOVZXBQ   (R12), Z30
+	VCVTQQ2PD   Z30, Z30
+	VPMOVZXBQ   8(R12), Z29
+	VCVTQQ2PD   Z29, Z29
+	VPMOVZXBQ   16(R12), Z28
+	VCVTQQ2PD   Z28, Z28
+	VMOVUPD     (R13), Z31
+	VFMADD231PD Z31, Z30, Z0
+	VFMADD231PD Z31, Z29, Z4
+	VFMADD231PD Z31, Z28, Z8
+	VMOVUPD     64(R13), Z31
+	VFMADD231PD Z31, Z30, Z1
+	VFMADD231PD Z31, Z29, Z5
+	VFMADD231PD Z31, Z28, Z9
+	VMOVUPD     128(R13), Z31
+	VFMADD231PD Z31, Z30, Z2
+	VFMADD231PD Z31, Z29, Z6
+	VFMADD231PD Z31, Z28, Z10
+	VMOVUPD     192(R13), Z31
+	VFMADD231PD Z31, Z30, Z3
+	VFMADD231PD Z31, Z29, Z7
+	VFMADD231PD Z31, Z28, Z11
+	ADDQ        $0x00000018, R12
+	INCQ        R10
+	CMPQ        R10, R11
+	JL          loop453
+
+done454:
+	VUNPCKHPD     Z1, Z0, Z31
+	VUNPCKLPD     Z1, Z0, Z0
+	VADDPD        Z31, Z0, Z0
+	VEXTRACTF64X4 $0x01, Z0, Y31
+	VADDPD        Y31, Y0, Y0
+	VEXTRACTF64X2 $0x01, Y0, X31
+	VADDPD        X31, X0, X0
+	VMOVUPD       X0, (AX)
+	VUNPCKHPD     Z3, Z2, Z31
+	VUNPCKLPD     Z3, Z2, Z2
+	VADDPD        Z31, Z2, Z2
+	VEXTRACTF64X4 $0x01, Z2, Y31
+	VADDPD        Y31, Y2, Y2
+	VEXTRACTF64X2 $0x01, Y2, X31
+	VADDPD        X31, X2, X2
+	VMOVUPD       X2, 16(AX)
+	ADDQ          R9, AX
+	VUNPCKHPD     Z5, Z4, Z31
+	VUNPCKLPD     Z5, Z4, Z4
+	VADDPD        Z31, Z4, Z4
+	VEXTRACTF64X4 $0x01, Z4, Y31
+	VADDPD        Y31, Y4, Y4
+	VEXTRACTF64X2 $0x01, Y4, X31
+	VADDPD        X31, X4, X4
+	VMOVUPD       X4, (AX)
+	VUNPCKHPD     Z7, Z6, Z31
+	VUNPCKLPD     Z7, Z6, Z6
+	VADDPD        Z31, Z6, Z6
+	VEXTRACTF64X4 $0x01, Z6, Y31
+	VADDPD        Y31, Y6, Y6
+	VEXTRACTF64X2 $0x01, Y6, X31
+	VADDPD        X31, X6, X6
+	VMOVUPD       X6, 16(AX)
+	ADDQ          R9, AX
+	VUNPCKHPD     Z9, Z8, Z31
+	VUNPCKLPD     Z9, Z8, Z8
+	VADDPD        Z31, Z8, Z8
+	VEXTRACTF64X4 $0x01, Z8, Y31
+	VADDPD        Y31, Y8, Y8
+	VEXTRACTF64X2 $0x01, Y8, X31
+	VADDPD        X31, X8, X8
+	VMOVUPD       X8, (AX)
+	VUNPCKHPD     Z11, Z10, Z31
+	VUNPCKLPD     Z11, Z10, Z10
+	VADDPD        Z31, Z10, Z10
+	VEXTRACTF64X4 $0x01, Z10, Y31
+	VADDPD        Y31, Y10, Y10
+	VEXTRACTF64X2 $0x01, Y10, X31
+	VADDPD        X31, X10, X10
+	VMOVUPD       X10, 16(AX)
+	ADDQ          R9, AX
+	ADDQ          $0x08, DX
+	CMPQ          DX, BX
+	JL            loop451
+
+done452:
+	JMP done434
+
+case450:
+	CMPQ R11, $0x05
+	JNE  case455
+	CMPQ DX, BX
+	JGE  done457
+
+loop456:
+	MOVQ   8(DX), R11
+	VXORPD X0, X0, X0
+	VXORPD X1, X1, X1
+	VXORPD X2, X2, X2
+	VXORPD X3, X3, X3
+	VXORPD X4, X4, X4
+	VXORPD X5, X5, X5
+	VXORPD X6, X6, X6
+	VXORPD X7, X7, X7
+	VXORPD X8, X8, X8
+	VXORPD X9, X9, X9
+	VXORPD X10, X10, X10
+	VXORPD X11, X11, X11
+	VXORPD X12, X12, X12
+	VXORPD X13, X13, X13
+	VXORPD X14, X14, X14
+	IMUL3Q $0x00000018, R10, R12
+	ADDQ   DI, R12
+	CMPQ   R10, R11
+	JGE    done459
+
+loop458:
+	MOVL        (SI)(R10*4), R13
+	IMULQ       R8, R13
+	ADDQ        CX, R13
+	PREFETCHT0  2048(R12)
+	VPMOVZXBQ   (R12), Z30
+	VCVTQQ2PD   Z30, Z30
+	VPMOVZXBQ   8(R12), Z29
+	VCVTQQ2PD   Z29, Z29
+	VPMOVZXBQ   16(R12), Z28
+	VCVTQQ2PD   Z28, Z28
+	VMOVUPD     (R13), Z31
+	VFMADD231PD Z31, Z30, Z0
+	VFMADD231PD Z31, Z29, Z5
+	VFMADD231PD Z31, Z28, Z10
+	VMOVUPD     64(R13), Z31
+	VFMADD231PD Z31, Z30, Z1
+	VFMADD231PD Z31, Z29, Z6
+	VFMADD231PD Z31, Z28, Z11
+	VMOVUPD     128(R13), Z31
+	VFMADD231PD Z31, Z30, Z2
+	VFMADD231PD Z31, Z29, Z7
+	VFMADD231PD Z31, Z28, Z12
+	VMOVUPD     192(R13), Z31
+	VFMADD231PD Z31, Z30, Z3
+	VFMADD231PD Z31, Z29, Z8
+	VFMADD231PD Z31, Z28, Z13
+	VMOVUPD     256(R13), Z31
+	VFMADD231PD Z31, Z30, Z4
+	VFMADD231PD Z31, Z29, Z9
+	VFMADD231PD Z31, Z28, Z14
+	ADDQ        $0x00000018, R12
+	INCQ        R10
+	CMPQ        R10, R11
+	JL          loop458
+
+done459:
+	VUNPCKHPD     Z1, Z0, Z31
+	VUNPCKLPD     Z1, Z0, Z0
+	VADDPD        Z31, Z0, Z0
+	VEXTRACTF64X4 $0x01, Z0, Y31
+	VADDPD        Y31, Y0, Y0
+	VEXTRACTF64X2 $0x01, Y0, X31
+	VADDPD        X31, X0, X0
+	VMOVUPD       X0, (AX)
+	VUNPCKHPD     Z3, Z2, Z31
+	VUNPCKLPD     Z3, Z2, Z2
+	VADDPD        Z31, Z2, Z2
+	VEXTRACTF64X4 $0x01, Z2, Y31
+	VADDPD        Y31, Y2, Y2
+	VEXTRACTF64X2 $0x01, Y2, X31
+	VADDPD        X31, X2, X2
+	VMOVUPD       X2, 16(AX)
+	VEXTRACTF64X4 $0x01, Z4, Y31
+	VADDPD        Y31, Y4, Y4
+	VEXTRACTF64X2 $0x01, Y4, X31
+	VADDPD        X31, X4, X4
+	VUNPCKHPD     X4, X4, X31
+	VADDPD        X31, X4, X4
+	VMOVSD        X4, 32(AX)
+	ADDQ          R9, AX
+	VUNPCKHPD     Z6, Z5, Z31
+	VUNPCKLPD     Z6, Z5, Z5
+	VADDPD        Z31, Z5, Z5
+	VEXTRACTF64X4 $0x01, Z5, Y31
+	VADDPD        Y31, Y5, Y5
+	VEXTRACTF64X2 $0x01, Y5, X31
+	VADDPD        X31, X5, X5
+	VMOVUPD       X5, (AX)
+	VUNPCKHPD     Z8, Z7, Z31
+	VUNPCKLPD     Z8, Z7, Z7
+	VADDPD        Z31, Z7, Z7
+	VEXTRACTF64X4 $0x01, Z7, Y31
+	VADDPD        Y31, Y7, Y7
+	VEXTRACTF64X2 $0x01, Y7, X31
+	VADDPD        X31, X7, X7
+	VMOVUPD       X7, 16(AX)
+	VEXTRACTF64X4 $0x01, Z9, Y31
+	VADDPD        Y31, Y9, Y9
+	VEXTRACTF64X2 $0x01, Y9, X31
+	VADDPD        X31, X9, X9
+	VUNPCKHPD     X9, X9, X31
+	VADDPD        X31, X9, X9
+	VMOVSD        X9, 32(AX)
+	ADDQ          R9, AX
+	VUNPCKHPD     Z11, Z10, Z31
+	VUNPCKLPD     Z11, Z10, Z10
+	VADDPD        Z31, Z10, Z10
+	VEXTRACTF64X4 $0x01, Z10, Y31
+	VADDPD        Y31, Y10, Y10
+	VEXTRACTF64X2 $0x01, Y10, X31
+	VADDPD        X31, X10, X10
+	VMOVUPD       X10, (AX)
+	VUNPCKHPD     Z13, Z12, Z31
+	VUNPCKLPD     Z13, Z12, Z12
+	VADDPD        Z31, Z12, Z12
+	VEXTRACTF64X4 $0x01, Z12, Y31
+	VADDPD        Y31, Y12, Y12
+	VEXTRACTF64X2 $0x01, Y12, X31
+	VADDPD        X31, X12, X12
+	VMOVUPD       X12, 16(AX)
+	VEXTRACTF64X4 $0x01, Z14, Y31
+	VADDPD        Y31, Y14, Y14
+	VEXTRACTF64X2 $0x01, Y14, X31
+	VADDPD        X31, X14, X14
+	VUNPCKHPD     X14, X14, X31
+	VADDPD        X31, X14, X14
+	VMOVSD        X14, 32(AX)
+	ADDQ          R9, AX
+	ADDQ          $0x08, DX
+	CMPQ          DX, BX
+	JL            loop456
+
+done457:
+	JMP done434
+
+case455:
+	CMPQ R11, $0x06
+	JNE  case460
+	CMPQ DX, BX
+	JGE  done462
+
+loop461:
+	MOVQ   8(DX), R11
+	VXORPD X0, X0, X0
+	VXORPD X1, X1, X1
+	VXORPD X2, X2, X2
+	VXORPD X3, X3, X3
+	VXORPD X4, X4, X4
+	VXORPD X5, X5, X5
+	VXORPD X6, X6, X6
+	VXORPD X7, X7, X7
+	VXORPD X8, X8, X8
+	VXORPD X9, X9, X9
+	VXORPD X10, X10, X10
+	VXORPD X11, X11, X11
+	VXORPD X12, X12, X12
+	VXORPD X13, X13, X13
+	VXORPD X14, X14, X14
+	VXORPD X15, X15, X15
+	VXORPD X16, X16, X16
+	VXORPD X17, X17, X17
+	IMUL3Q $0x00000018, R10, R12
+	ADDQ   DI, R12
+	CMPQ   R10, R11
+	JGE    done464
+
+loop463:
+	MOVL        (SI)(R10*4), R13
+	IMULQ       R8, R13
+	ADDQ        CX, R13
+	PREFETCHT0  2048(R12)
+	VPMOVZXBQ   (R12), Z30
+	VCVTQQ2PD   Z30, Z30
+	VPMOVZXBQ   8(R12), Z29
+	VCVTQQ2PD   Z29, Z29
+	VPMOVZXBQ   16(R12), Z28
+	VCVTQQ2PD   Z28, Z28
+	VMOVUPD     (R13), Z31
+	VFMADD231PD Z31, Z30, Z0
+	VFMADD231PD Z31, Z29, Z6
+	VFMADD231PD Z31, Z28, Z12
+	VMOVUPD     64(R13), Z31
+	VFMADD231PD Z31, Z30, Z1
+	VFMADD231PD Z31, Z29, Z7
+	VFMADD231PD Z31, Z28, Z13
+	VMOVUPD     128(R13), Z31
+	VFMADD231PD Z31, Z30, Z2
+	VFMADD231PD Z31, Z29, Z8
+	VFMADD231PD Z31, Z28, Z14
+	VMOVUPD     192(R13), Z31
+	VFMADD231PD Z31, Z30, Z3
+	VFMADD231PD Z31, Z29, Z9
+	VFMADD231PD Z31, Z28, Z15
+	VMOVUPD     256(R13), Z31
+	VFMADD231PD Z31, Z30, Z4
+	VFMADD231PD Z31, Z29, Z10
+	VFMADD231PD Z31, Z28, Z16
+	VMOVUPD     320(R13), Z31
+	VFMADD231PD Z31, Z30, Z5
+	VFMADD231PD Z31, Z29, Z11
+	VFMADD231PD Z31, Z28, Z17
+	ADDQ        $0x00000018, R12
+	INCQ        R10
+	CMPQ        R10, R11
+	JL          loop463
+
+done464:
+	VUNPCKHPD     Z1, Z0, Z31
+	VUNPCKLPD     Z1, Z0, Z0
+	VADDPD        Z31, Z0, Z0
+	VEXTRACTF64X4 $0x01, Z0, Y31
+	VADDPD        Y31, Y0, Y0
+	VEXTRACTF64X2 $0x01, Y0, X31
+	VADDPD        X31, X0, X0
+	VMOVUPD       X0, (AX)
+	VUNPCKHPD     Z3, Z2, Z31
+	VUNPCKLPD     Z3, Z2, Z2
+	VADDPD        Z31, Z2, Z2
+	VEXTRACTF64X4 $0x01, Z2, Y31
+	VADDPD        Y31, Y2, Y2
+	VEXTRACTF64X2 $0x01, Y2, X31
+	VADDPD        X31, X2, X2
+	VMOVUPD       X2, 16(AX)
+	VUNPCKHPD     Z5, Z4, Z31
+	VUNPCKLPD     Z5, Z4, Z4
+	VADDPD        Z31, Z4, Z4
+	VEXTRACTF64X4 $0x01, Z4, Y31
+	VADDPD        Y31, Y4, Y4
+	VEXTRACTF64X2 $0x01, Y4, X31
+	VADDPD        X31, X4, X4
+	VMOVUPD       X4, 32(AX)
+	ADDQ          R9, AX
+	VUNPCKHPD     Z7, Z6, Z31
+	VUNPCKLPD     Z7, Z6, Z6
+	VADDPD        Z31, Z6, Z6
+	VEXTRACTF64X4 $0x01, Z6, Y31
+	VADDPD        Y31, Y6, Y6
+	VEXTRACTF64X2 $0x01, Y6, X31
+	VADDPD        X31, X6, X6
+	VMOVUPD       X6, (AX)
+	VUNPCKHPD     Z9, Z8, Z31
+	VUNPCKLPD     Z9, Z8, Z8
+	VADDPD        Z31, Z8, Z8
+	VEXTRACTF64X4 $0x01, Z8, Y31
+	VADDPD        Y31, Y8, Y8
+	VEXTRACTF64X2 $0x01, Y8, X31
+	VADDPD        X31, X8, X8
+	VMOVUPD       X8, 16(AX)
+	VUNPCKHPD     Z11, Z10, Z31
+	VUNPCKLPD     Z11, Z10, Z10
+	VADDPD        Z31, Z10, Z10
+	VEXTRACTF64X4 $0x01, Z10, Y31
+	VADDPD        Y31, Y10, Y10
+	VEXTRACTF64X2 $0x01, Y10, X31
+	VADDPD        X31, X10, X10
+	VMOVUPD       X10, 32(AX)
+	ADDQ          R9, AX
+	VUNPCKHPD     Z13, Z12, Z31
+	VUNPCKLPD     Z13, Z12, Z12
+	VADDPD        Z31, Z12, Z12
+	VEXTRACTF64X4 $0x01, Z12, Y31
+	VADDPD        Y31, Y12, Y12
+	VEXTRACTF64X2 $0x01, Y12, X31
+	VADDPD        X31, X12, X12
+	VMOVUPD       X12, (AX)
+	VUNPCKHPD     Z15, Z14, Z31
+	VUNPCKLPD     Z15, Z14, Z14
+	VADDPD        Z31, Z14, Z14
+	VEXTRACTF64X4 $0x01, Z14, Y31
+	VADDPD        Y31, Y14, Y14
+	VEXTRACTF64X2 $0x01, Y14, X31
+	VADDPD        X31, X14, X14
+	VMOVUPD       X14, 16(AX)
+	VUNPCKHPD     Z17, Z16, Z31
+	VUNPCKLPD     Z17, Z16, Z16
+	VADDPD        Z31, Z16, Z16
+	VEXTRACTF64X4 $0x01, Z16, Y31
+	VADDPD        Y31, Y16, Y16
+	VEXTRACTF64X2 $0x01, Y16, X31
+	VADDPD        X31, X16, X16
+	VMOVUPD       X16, 32(AX)
+	ADDQ          R9, AX
+	ADDQ          $0x08, DX
+	CMPQ          DX, BX
+	JL            loop461
+
+done462:
+	JMP done434
+
+case460:
+	CMPQ R11, $0x07
+	JNE  case465
+	CMPQ DX, BX
+	JGE  done467
+
+loop466:
+	MOVQ   8(DX), R11
+	VXORPD X0, X0, X0
+	VXORPD X1, X1, X1
+	VXORPD X2, X2, X2
+	VXORPD X3, X3, X3
+	VXORPD X4, X4, X4
+	VXORPD X5, X5, X5
+	VXORPD X6, X6, X6
+	VXORPD X7, X7, X7
+	VXORPD X8, X8, X8
+	VXORPD X9, X9, X9
+	VXORPD X10, X10, X10
+	VXORPD X11, X11, X11
+	VXORPD X12, X12, X12
+	VXORPD X13, X13, X13
+	VXORPD X14, X14, X14
+	VXORPD X15, X15, X15
+	VXORPD X16, X16, X16
+	VXORPD X17, X17, X17
+	VXORPD X18, X18, X18
+	VXORPD X19, X19, X19
+	VXORPD X20, X20, X20
+	IMUL3Q $0x00000018, R10, R12
+	ADDQ   DI, R12
+	CMPQ   R10, R11
+	JGE    done469
+
+loop468:
+	MOVL        (SI)(R10*4), R13
+	IMULQ       R8, R13
+	ADDQ        CX, R13
+	PREFETCHT0  2048(R12)
+	VPMOVZXBQ   (R12), Z30
+	VCVTQQ2PD   Z30, Z30
+	VPMOVZXBQ   8(R12), Z29
+	VCVTQQ2PD   Z29, Z29
+	VPMOVZXBQ   16(R12), Z28
+	VCVTQQ2PD   Z28, Z28
+	VMOVUPD     (R13), Z31
+	VFMADD231PD Z31, Z30, Z0
+	VFMADD231PD Z31, Z29, Z7
+	VFMADD231PD Z31, Z28, Z14
+	VMOVUPD     64(R13), Z31
+	VFMADD231PD Z31, Z30, Z1
+	VFMADD231PD Z31, Z29, Z8
+	VFMADD231PD Z31, Z28, Z15
+	VMOVUPD     128(R13), Z31
+	VFMADD231PD Z31, Z30, Z2
+	VFMADD231PD Z31, Z29, Z9
+	VFMADD231PD Z31, Z28, Z16
+	VMOVUPD     192(R13), Z31
+	VFMADD231PD Z31, Z30, Z3
+	VFMADD231PD Z31, Z29, Z10
+	VFMADD231PD Z31, Z28, Z17
+	VMOVUPD     256(R13), Z31
+	VFMADD231PD Z31, Z30, Z4
+	VFMADD231PD Z31, Z29, Z11
+	VFMADD231PD Z31, Z28, Z18
+	VMOVUPD     320(R13), Z31
+	VFMADD231PD Z31, Z30, Z5
+	VFMADD231PD Z31, Z29, Z12
+	VFMADD231PD Z31, Z28, Z19
+	VMOVUPD     384(R13), Z31
+	VFMADD231PD Z31, Z30, Z6
+	VFMADD231PD Z31, Z29, Z13
+	VFMADD231PD Z31, Z28, Z20
+	ADDQ        $0x00000018, R12
+	INCQ        R10
+	CMPQ        R10, R11
+	JL          loop468
+
+done469:
+	VUNPCKHPD     Z1, Z0, Z31
+	VUNPCKLPD     Z1, Z0, Z0
+	VADDPD        Z31, Z0, Z0
+	VEXTRACTF64X4 $0x01, Z0, Y31
+	VADDPD        Y31, Y0, Y0
+	VEXTRACTF64X2 $0x01, Y0, X31
+	VADDPD        X31, X0, X0
+	VMOVUPD       X0, (AX)
+	VUNPCKHPD     Z3, Z2, Z31
+	VUNPCKLPD     Z3, Z2, Z2
+	VADDPD        Z31, Z2, Z2
+	VEXTRACTF64X4 $0x01, Z2, Y31
+	VADDPD        Y31, Y2, Y2
+	VEXTRACTF64X2 $0x01, Y2, X31
+	VADDPD        X31, X2, X2
+	VMOVUPD       X2, 16(AX)
+	VUNPCKHPD     Z5, Z4, Z31
+	VUNPCKLPD     Z5, Z4, Z4
+	VADDPD        Z31, Z4, Z4
+	VEXTRACTF64X4 $0x01, Z4, Y31
+	VADDPD        Y31, Y4, Y4
+	VEXTRACTF64X2 $0x01, Y4, X31
+	VADDPD        X31, X4, X4
+	VMOVUPD       X4, 32(AX)
+	VEXTRACTF64X4 $0x01, Z6, Y31
+	VADDPD        Y31, Y6, Y6
+	VEXTRACTF64X2 $0x01, Y6, X31
+	VADDPD        X31, X6, X6
+	VUNPCKHPD     X6, X6, X31
+	VADDPD        X31, X6, X6
+	VMOVSD        X6, 48(AX)
+	ADDQ          R9, AX
+	VUNPCKHPD     Z8, Z7, Z31
+	VUNPCKLPD     Z8, Z7, Z7
+	VADDPD        Z31, Z7, Z7
+	VEXTRACTF64X4 $0x01, Z7, Y31
+	VADDPD        Y31, Y7, Y7
+	VEXTRACTF64X2 $0x01, Y7, X31
+	VADDPD        X31, X7, X7
+	VMOVUPD       X7, (AX)
+	VUNPCKHPD     Z10, Z9, Z31
+	VUNPCKLPD     Z10, Z9, Z9
+	VADDPD        Z31, Z9, Z9
+	VEXTRACTF64X4 $0x01, Z9, Y31
+	VADDPD        Y31, Y9, Y9
+	VEXTRACTF64X2 $0x01, Y9, X31
+	VADDPD        X31, X9, X9
+	VMOVUPD       X9, 16(AX)
+	VUNPCKHPD     Z12, Z11, Z31
+	VUNPCKLPD     Z12, Z11, Z11
+	VADDPD        Z31, Z11, Z11
+	VEXTRACTF64X4 $0x01, Z11, Y31
+	VADDPD        Y31, Y11, Y11
+	VEXTRACTF64X2 $0x01, Y11, X31
+	VADDPD        X31, X11, X11
+	VMOVUPD       X11, 32(AX)
+	VEXTRACTF64X4 $0x01, Z13, Y31
+	VADDPD        Y31, Y13, Y13
+	VEXTRACTF64X2 $0x01, Y13, X31
+	VADDPD        X31, X13, X13
+	VUNPCKHPD     X13, X13, X31
+	VADDPD        X31, X13, X13
+	VMOVSD        X13, 48(AX)
+	ADDQ          R9, AX
+	VUNPCKHPD     Z15, Z14, Z31
+	VUNPCKLPD     Z15, Z14, Z14
+	VADDPD        Z31, Z14, Z14
+	VEXTRACTF64X4 $0x01, Z14, Y31
+	VADDPD        Y31, Y14, Y14
+	VEXTRACTF64X2 $0x01, Y14, X31
+	VADDPD        X31, X14, X14
+	VMOVUPD       X14, (AX)
+	VUNPCKHPD     Z17, Z16, Z31
+	VUNPCKLPD     Z17, Z16, Z16
+	VADDPD        Z31, Z16, Z16
+	VEXTRACTF64X4 $0x01, Z16, Y31
+	VADDPD        Y31, Y16, Y16
+	VEXTRACTF64X2 $0x01, Y16, X31
+	VADDPD        X31, X16, X16
+	VMOVUPD       X16, 16(AX)
+	VUNPCKHPD     Z19, Z18, Z31
+	VUNPCKLPD     Z19, Z18, Z18
+	VADDPD        Z31, Z18, Z18
+	VEXTRACTF64X4 $0x01, Z18, Y31
+	VADDPD        Y31, Y18, Y18
+	VEXTRACTF64X2 $0x01, Y18, X31
+	VADDPD        X31, X18, X18
+	VMOVUPD       X18, 32(AX)
+	VEXTRACTF64X4 $0x01, Z20, Y31
+	VADDPD        Y31, Y20, Y20
+	VEXTRACTF64X2 $0x01, Y20, X31
+	VADDPD        X31, X20, X20
+	VUNPCKHPD     X20, X20, X31
+	VADDPD        X31, X20, X20
+	VMOVSD        X20, 48(AX)
+	ADDQ          R9, AX
+	ADDQ          $0x08, DX
+	CMPQ          DX, BX
+	JL            loop466
+
+done467:
+	JMP done434
+
+case465:
+	CMPQ R11, $0x08
+	JNE  case470
+	CMPQ DX, BX
+	JGE  done472
+
+loop471:
+	MOVQ   8(DX), R11
+	VXORPD X0, X0, X0
+	VXORPD X1, X1, X1
+	VXORPD X2, X2, X2
+	VXORPD X3, X3, X3
+	VXORPD X4, X4, X4
+	VXORPD X5, X5, X5
+	VXORPD X6, X6, X6
+	VXORPD X7, X7, X7
+	VXORPD X8, X8, X8
+	VXORPD X9, X9, X9
+	VXORPD X10, X10, X10
+	VXORPD X11, X11, X11
+	VXORPD X12, X12, X12
+	VXORPD X13, X13, X13
+	VXORPD X14, X14, X14
+	VXORPD X15, X15, X15
+	VXORPD X16, X16, X16
+	VXORPD X17, X17, X17
+	VXORPD X18, X18, X18
+	VXORPD X19, X19, X19
+	VXORPD X20, X20, X20
+	VXORPD X21, X21, X21
+	VXORPD X22, X22, X22
+	VXORPD X23, X23, X23
+	IMUL3Q $0x00000018, R10, R12
+	ADDQ   DI, R12
+	CMPQ   R10, R11
+	JGE    done474
+
+loop473:
+	MOVL        (SI)(R10*4), R13
+	IMULQ       R8, R13
+	ADDQ        CX, R13
+	PREFETCHT0  2048(R12)
+	VPMOVZXBQ   (R12), Z30
+	VCVTQQ2PD   Z30, Z30
+	VPMOVZXBQ   8(R12), Z29
+	VCVTQQ2PD   Z29, Z29
+	VPMOVZXBQ   16(R12), Z28
+	VCVTQQ2PD   Z28, Z28
+	VMOVUPD     (R13), Z31
+	VFMADD231PD Z31, Z30, Z0
+	VFMADD231PD Z31, Z29, Z8
+	VFMADD231PD Z31, Z28, Z16
+	VMOVUPD     64(R13), Z31
+	VFMADD231PD Z31, Z30, Z1
+	VFMADD231PD Z31, Z29, Z9
+	VFMADD231PD Z31, Z28, Z17
+	VMOVUPD     128(R13), Z31
+	VFMADD231PD Z31, Z30, Z2
+	VFMADD231PD Z31, Z29, Z10
+	VFMADD231PD Z31, Z28, Z18
+	VMOVUPD     192(R13), Z31
+	VFMADD231PD Z31, Z30, Z3
+	VFMADD231PD Z31, Z29, Z11
+	VFMADD231PD Z31, Z28, Z19
+	VMOVUPD     256(R13), Z31
+	VFMADD231PD Z31, Z30, Z4
+	VFMADD231PD Z31, Z29, Z12
+	VFMADD231PD Z31, Z28, Z20
+	VMOVUPD     320(R13), Z31
+	VFMADD231PD Z31, Z30, Z5
+	VFMADD231PD Z31, Z29, Z13
+	VFMADD231PD Z31, Z28, Z21
+	VMOVUPD     384(R13), Z31
+	VFMADD231PD Z31, Z30, Z6
+	VFMADD231PD Z31, Z29, Z14
+	VFMADD231PD Z31, Z28, Z22
+	VMOVUPD     448(R13), Z31
+	VFMADD231PD Z31, Z30, Z7
+	VFMADD231PD Z31, Z29, Z15
+	VFMADD231PD Z31, Z28, Z23
+	ADDQ        $0x00000018, R12
+	INCQ        R10
+	CMPQ        R10, R11
+	JL          loop473
+
+done474:
+	VUNPCKHPD     Z1, Z0, Z31
+	VUNPCKLPD     Z1, Z0, Z0
+	VADDPD        Z31, Z0, Z0
+	VEXTRACTF64X4 $0x01, Z0, Y31
+	VADDPD        Y31, Y0, Y0
+	VEXTRACTF64X2 $0x01, Y0, X31
+	VADDPD        X31, X0, X0
+	VMOVUPD       X0, (AX)
+	VUNPCKHPD     Z3, Z2, Z31
+	VUNPCKLPD     Z3, Z2, Z2
+	VADDPD        Z31, Z2, Z2
+	VEXTRACTF64X4 $0x01, Z2, Y31
+	VADDPD        Y31, Y2, Y2
+	VEXTRACTF64X2 $0x01, Y2, X31
+	VADDPD        X31, X2, X2
+	VMOVUPD       X2, 16(AX)
+	VUNPCKHPD     Z5, Z4, Z31
+	VUNPCKLPD     Z5, Z4, Z4
+	VADDPD        Z31, Z4, Z4
+	VEXTRACTF64X4 $0x01, Z4, Y31
+	VADDPD        Y31, Y4, Y4
+	VEXTRACTF64X2 $0x01, Y4, X31
+	VADDPD        X31, X4, X4
+	VMOVUPD       X4, 32(AX)
+	VUNPCKHPD     Z7, Z6, Z31
+	VUNPCKLPD     Z7, Z6, Z6
+	VADDPD        Z31, Z6, Z6
+	VEXTRACTF64X4 $0x01, Z6, Y31
+	VADDPD        Y31, Y6, Y6
+	VEXTRACTF64X2 $0x01, Y6, X31
+	VADDPD        X31, X6, X6
+	VMOVUPD       X6, 48(AX)
+	ADDQ          R9, AX
+	VUNPCKHPD     Z9, Z8, Z31
+	VUNPCKLPD     Z9, Z8, Z8
+	VADDPD        Z31, Z8, Z8
+	VEXTRACTF64X4 $0x01, Z8, Y31
+	VADDPD        Y31, Y8, Y8
+	VEXTRACTF64X2 $0x01, Y8, X31
+	VADDPD        X31, X8, X8
+	VMOVUPD       X8, (AX)
+	VUNPCKHPD     Z11, Z10, Z31
+	VUNPCKLPD     Z11, Z10, Z10
+	VADDPD        Z31, Z10, Z10
+	VEXTRACTF64X4 $0x01, Z10, Y31
+	VADDPD        Y31, Y10, Y10
+	VEXTRACTF64X2 $0x01, Y10, X31
+	VADDPD        X31, X10, X10
+	VMOVUPD       X10, 16(AX)
+	VUNPCKHPD     Z13, Z12, Z31
+	VUNPCKLPD     Z13, Z12, Z12
+	VADDPD        Z31, Z12, Z12
+	VEXTRACTF64X4 $0x01, Z12, Y31
+	VADDPD        Y31, Y12, Y12
+	VEXTRACTF64X2 $0x01, Y12, X31
+	VADDPD        X31, X12, X12
+	VMOVUPD       X12, 32(AX)
+	VUNPCKHPD     Z15, Z14, Z31
+	VUNPCKLPD     Z15, Z14, Z14
+	VADDPD        Z31, Z14, Z14
+	VEXTRACTF64X4 $0x01, Z14, Y31
+	VADDPD        Y31, Y14, Y14
+	VEXTRACTF64X2 $0x01, Y14, X31
+	VADDPD        X31, X14, X14
+	VMOVUPD       X14, 48(AX)
+	ADDQ          R9, AX
+	VUNPCKHPD     Z17, Z16, Z31
+	VUNPCKLPD     Z17, Z16, Z16
+	VADDPD        Z31, Z16, Z16
+	VEXTRACTF64X4 $0x01, Z16, Y31
+	VADDPD        Y31, Y16, Y16
+	VEXTRACTF64X2 $0x01, Y16, X31
+	VADDPD        X31, X16, X16
+	VMOVUPD       X16, (AX)
+	VUNPCKHPD     Z19, Z18, Z31
+	VUNPCKLPD     Z19, Z18, Z18
+	VADDPD        Z31, Z18, Z18
+	VEXTRACTF64X4 $0x01, Z18, Y31
+	VADDPD        Y31, Y18, Y18
+	VEXTRACTF64X2 $0x01, Y18, X31
+	VADDPD        X31, X18, X18
+	VMOVUPD       X18, 16(AX)
+	VUNPCKHPD     Z21, Z20, Z31
+	VUNPCKLPD     Z21, Z20, Z20
+	VADDPD        Z31, Z20, Z20
+	VEXTRACTF64X4 $0x01, Z20, Y31
+	VADDPD        Y31, Y20, Y20
+	VEXTRACTF64X2 $0x01, Y20, X31
+	VADDPD        X31, X20, X20
+	VMOVUPD       X20, 32(AX)
+	VUNPCKHPD     Z23, Z22, Z31
+	VUNPCKLPD     Z23, Z22, Z22
+	VADDPD        Z31, Z22, Z22
+	VEXTRACTF64X4 $0x01, Z22, Y31
+	VADDPD        Y31, Y22, Y22
+	VEXTRACTF64X2 $0x01, Y22, X31
+	VADDPD        X31, X22, X22
+	VMOVUPD       X22, 48(AX)
+	ADDQ          R9, AX
+	ADDQ          $0x08, DX
+	CMPQ          DX, BX
+	JL            loop471
+
+done472:
+	JMP done434
+
+case470:
+	CMPQ DX, BX
+	JGE  done476
+
+loop475:
+	MOVQ   8(DX), R11
+	VXORPD X0, X0, X0
+	VXORPD X1, X1, X1
+	VXORPD X2, X2, X2
+	VXORPD X3, X3, X3
+	VXORPD X4, X4, X4
+	VXORPD X5, X5, X5
+	VXORPD X6, X6, X6
+	VXORPD X7, X7, X7
+	VXORPD X8, X8, X8
+	VXORPD X9, X9, X9
+	VXORPD X10, X10, X10
+	VXORPD X11, X11, X11
+	VXORPD X12, X12, X12
+	VXORPD X13, X13, X13
+	VXORPD X14, X14, X14
+	VXORPD X15, X15, X15
+	VXORPD X16, X16, X16
+	VXORPD X17, X17, X17
+	VXORPD X18, X18, X18
+	VXORPD X19, X19, X19
+	VXORPD X20, X20, X20
+	VXORPD X21, X21, X21
+	VXORPD X22, X22, X22
+	VXORPD X23, X23, X23
+	VXORPD X24, X24, X24
+	VXORPD X25, X25, X25
+	VXORPD X26, X26, X26
+	IMUL3Q $0x00000018, R10, R12
+	ADDQ   DI, R12
+	CMPQ   R10, R11
+	JGE    done478
+
+loop477:
+	MOVL        (SI)(R10*4), R13
+	IMULQ       R8, R13
+	ADDQ        CX, R13
+	PREFETCHT0  2048(R12)
+	VPMOVZXBQ   (R12), Z30
+	VCVTQQ2PD   Z30, Z30
+	VPMOVZXBQ   8(R12), Z29
+	VCVTQQ2PD   Z29, Z29
+	VPMOVZXBQ   16(R12), Z28
+	VCVTQQ2PD   Z28, Z28
+	VMOVUPD     (R13), Z31
+	VFMADD231PD Z31, Z30, Z0
+	VFMADD231PD Z31, Z29, Z9
+	VFMADD231PD Z31, Z28, Z18
+	VMOVUPD     64(R13), Z31
+	VFMADD231PD Z31, Z30, Z1
+	VFMADD231PD Z31, Z29, Z10
+	VFMADD231PD Z31, Z28, Z19
+	VMOVUPD     128(R13), Z31
+	VFMADD231PD Z31, Z30, Z2
+	VFMADD231PD Z31, Z29, Z11
+	VFMADD231PD Z31, Z28, Z20
+	VMOVUPD     192(R13), Z31
+	VFMADD231PD Z31, Z30, Z3
+	VFMADD231PD Z31, Z29, Z12
+	VFMADD231PD Z31, Z28, Z21
+	VMOVUPD     256(R13), Z31
+	VFMADD231PD Z31, Z30, Z4
+	VFMADD231PD Z31, Z29, Z13
+	VFMADD231PD Z31, Z28, Z22
+	VMOVUPD     320(R13), Z31
+	VFMADD231PD Z31, Z30, Z5
+	VFMADD231PD Z31, Z29, Z14
+	VFMADD231PD Z31, Z28, Z23
+	VMOVUPD     384(R13), Z31
+	VFMADD231PD Z31, Z30, Z6
+	VFMADD231PD Z31, Z29, Z15
+	VFMADD231PD Z31, Z28, Z24
+	VMOVUPD     448(R13), Z31
+	VFMADD231PD Z31, Z30, Z7
+	VFMADD231PD Z31, Z29, Z16
+	VFMADD231PD Z31, Z28, Z25
+	VMOVUPD     512(R13), Z31
+	VFMADD231PD Z31, Z30, Z8
+	VFMADD231PD Z31, Z29, Z17
+	VFMADD231PD Z31, Z28, Z26
+	ADDQ        $0x00000018, R12
+	INCQ        R10
+	CMPQ        R10, R11
+	JL          loop477
+
+done478:
+	VUNPCKHPD     Z1, Z0, Z31
+	VUNPCKLPD     Z1, Z0, Z0
+	VADDPD        Z31, Z0, Z0
+	VEXTRACTF64X4 $0x01, Z0, Y31
+	VADDPD        Y31, Y0, Y0
+	VEXTRACTF64X2 $0x01, Y0, X31
+	VADDPD        X31, X0, X0
+	VMOVUPD       X0, (AX)
+	VUNPCKHPD     Z3, Z2, Z31
+	VUNPCKLPD     Z3, Z2, Z2
+	VADDPD        Z31, Z2, Z2
+	VEXTRACTF64X4 $0x01, Z2, Y31
+	VADDPD        Y31, Y2, Y2
+	VEXTRACTF64X2 $0x01, Y2, X31
+	VADDPD        X31, X2, X2
+	VMOVUPD       X2, 16(AX)
+	VUNPCKHPD     Z5, Z4, Z31
+	VUNPCKLPD     Z5, Z4, Z4
+	VADDPD        Z31, Z4, Z4
+	VEXTRACTF64X4 $0x01, Z4, Y31
+	VADDPD        Y31, Y4, Y4
+	VEXTRACTF64X2 $0x01, Y4, X31
+	VADDPD        X31, X4, X4
+	VMOVUPD       X4, 32(AX)
+	VUNPCKHPD     Z7, Z6, Z31
+	VUNPCKLPD     Z7, Z6, Z6
+	VADDPD        Z31, Z6, Z6
+	VEXTRACTF64X4 $0x01, Z6, Y31
+	VADDPD        Y31, Y6, Y6
+	VEXTRACTF64X2 $0x01, Y6, X31
+	VADDPD        X31, X6, X6
+	VMOVUPD       X6, 48(AX)
+	VEXTRACTF64X4 $0x01, Z8, Y31
+	VADDPD        Y31, Y8, Y8
+	VEXTRACTF64X2 $0x01, Y8, X31
+	VADDPD        X31, X8, X8
+	VUNPCKHPD     X8, X8, X31
+	VADDPD        X31, X8, X8
+	VMOVSD        X8, 64(AX)
+	ADDQ          R9, AX
+	VUNPCKHPD     Z10, Z9, Z31
+	VUNPCKLPD     Z10, Z9, Z9
+	VADDPD        Z31, Z9, Z9
+	VEXTRACTF64X4 $0x01, Z9, Y31
+	VADDPD        Y31, Y9, Y9
+	VEXTRACTF64X2 $0x01, Y9, X31
+	VADDPD        X31, X9, X9
+	VMOVUPD       X9, (AX)
+	VUNPCKHPD     Z12, Z11, Z31
+	VUNPCKLPD     Z12, Z11, Z11
+	VADDPD        Z31, Z11, Z11
+	VEXTRACTF64X4 $0x01, Z11, Y31
+	VADDPD        Y31, Y11, Y11
+	VEXTRACTF64X2 $0x01, Y11, X31
+	VADDPD        X31, X11, X11
+	VMOVUPD       X11, 16(AX)
+	VUNPCKHPD     Z14, Z13, Z31
+	VUNPCKLPD     Z14, Z13, Z13
+	VADDPD        Z31, Z13, Z13
+	VEXTRACTF64X4 $0x01, Z13, Y31
+	VADDPD        Y31, Y13, Y13
+	VEXTRACTF64X2 $0x01, Y13, X31
+	VADDPD        X31, X13, X13
+	VMOVUPD       X13, 32(AX)
+	VUNPCKHPD     Z16, Z15, Z31
+	VUNPCKLPD     Z16, Z15, Z15
+	VADDPD        Z31, Z15, Z15
+	VEXTRACTF64X4 $0x01, Z15, Y31
+	VADDPD        Y31, Y15, Y15
+	VEXTRACTF64X2 $0x01, Y15, X31
+	VADDPD        X31, X15, X15
+	VMOVUPD       X15, 48(AX)
+	VEXTRACTF64X4 $0x01, Z17, Y31
+	VADDPD        Y31, Y17, Y17
+	VEXTRACTF64X2 $0x01, Y17, X31
+	VADDPD        X31, X17, X17
+	VUNPCKHPD     X17, X17, X31
+	VADDPD        X31, X17, X17
+	VMOVSD        X17, 64(AX)
+	ADDQ          R9, AX
+	VUNPCKHPD     Z19, Z18, Z31
+	VUNPCKLPD     Z19, Z18, Z18
+	VADDPD        Z31, Z18, Z18
+	VEXTRACTF64X4 $0x01, Z18, Y31
+	VADDPD        Y31, Y18, Y18
+	VEXTRACTF64X2 $0x01, Y18, X31
+	VADDPD        X31, X18, X18
+	VMOVUPD       X18, (AX)
+	VUNPCKHPD     Z21, Z20, Z31
+	VUNPCKLPD     Z21, Z20, Z20
+	VADDPD        Z31, Z20, Z20
+	VEXTRACTF64X4 $0x01, Z20, Y31
+	VADDPD        Y31, Y20, Y20
+	VEXTRACTF64X2 $0x01, Y20, X31
+	VADDPD        X31, X20, X20
+	VMOVUPD       X20, 16(AX)
+	VUNPCKHPD     Z23, Z22, Z31
+	VUNPCKLPD     Z23, Z22, Z22
+	VADDPD        Z31, Z22, Z22
+	VEXTRACTF64X4 $0x01, Z22, Y31
+	VADDPD        Y31, Y22, Y22
+	VEXTRACTF64X2 $0x01, Y22, X31
+	VADDPD        X31, X22, X22
+	VMOVUPD       X22, 32(AX)
+	VUNPCKHPD     Z25, Z24, Z31
+	VUNPCKLPD     Z25, Z24, Z24
+	VADDPD        Z31, Z24, Z24
+	VEXTRACTF64X4 $0x01, Z24, Y31
+	VADDPD        Y31, Y24, Y24
+	VEXTRACTF64X2 $0x01, Y24, X31
+	VADDPD        X31, X24, X24
+	VMOVUPD       X24, 48(AX)
+	VEXTRACTF64X4 $0x01, Z26, Y31
+	VADDPD        Y31, Y26, Y26
+	VEXTRACTF64X2 $0x01, Y26, X31
+	VADDPD        X31, X26, X26
+	VUNPCKHPD     X26, X26, X31
+	VADDPD        X31, X26, X26
+	VMOVSD        X26, 64(AX)
+	ADDQ          R9, AX
+	ADDQ          $0x08, DX
+	CMPQ          DX, BX
+	JL            loop475
+
+done476:
+done434:
+done387:
+done293:
 	VZEROUPPER
 	RET
 
-avx2281:
+avx2292:
 	// 4 lanes
 	MOVQ scores_base+0(FP), AX
 	MOVQ table_base+24(FP), CX
@@ -8854,25 +9062,25 @@ avx2281:
 	MOVQ (DX), R10
 	MOVQ codes_len+128(FP), R11
 	CMPQ R11, $0x00
-	JNE  case469
+	JNE  case480
 	MOVQ height+144(FP), R11
 	CMPQ R11, $0x01
-	JNE  case471
+	JNE  case482
 	MOVQ width+168(FP), R11
 	CMPQ R11, $0x01
-	JNE  case473
+	JNE  case484
 	CMPQ DX, BX
-	JGE  done475
+	JGE  done486
 
-loop474:
+loop485:
 	MOVQ   8(DX), R11
 	VXORPD X0, X0, X0
 	IMUL3Q $0x00000040, R10, R12
 	ADDQ   DI, R12
 	CMPQ   R10, R11
-	JGE    done477
+	JGE    done488
 
-loop476:
+loop487:
 	MOVL        (SI)(R10*4), R13
 	IMULQ       R8, R13
 	ADDQ        CX, R13
@@ -8883,9 +9091,9 @@ loop476:
 	ADDQ        $0x00000040, R12
 	INCQ        R10
 	CMPQ        R10, R11
-	JL          loop476
+	JL          loop487
 
-done477:
+done488:
 	VEXTRACTF128 $0x01, Y0, X15
 	VADDPD       X15, X0, X0
 	VUNPCKHPD    X0, X0, X15
@@ -8894,27 +9102,27 @@ done477:
 	ADDQ         R9, AX
 	ADDQ         $0x08, DX
 	CMPQ         DX, BX
-	JL           loop474
+	JL           loop485
 
-done475:
-	JMP done472
+done486:
+	JMP done483
 
-case473:
+case484:
 	CMPQ R11, $0x02
-	JNE  case478
+	JNE  case489
 	CMPQ DX, BX
-	JGE  done480
+	JGE  done491
 
-loop479:
+loop490:
 	MOVQ   8(DX), R11
 	VXORPD X0, X0, X0
 	VXORPD X1, X1, X1
 	IMUL3Q $0x00000040, R10, R12
 	ADDQ   DI, R12
 	CMPQ   R10, R11
-	JGE    done482
+	JGE    done493
 
-loop481:
+loop492:
 	MOVL        (SI)(R10*4), R13
 	IMULQ       R8, R13
 	ADDQ        CX, R13
@@ -8927,9 +9135,9 @@ loop481:
 	ADDQ        $0x00000040, R12
 	INCQ        R10
 	CMPQ        R10, R11
-	JL          loop481
+	JL          loop492
 
-done482:
+done493:
 	VUNPCKHPD    Y1, Y0, Y15
 	VUNPCKLPD    Y1, Y0, Y0
 	VADDPD       Y15, Y0, Y0
@@ -8939,18 +9147,18 @@ done482:
 	ADDQ         R9, AX
 	ADDQ         $0x08, DX
 	CMPQ         DX, BX
-	JL           loop479
+	JL           loop490
 
-done480:
-	JMP done472
+done491:
+	JMP done483
 
-case478:
+case489:
 	CMPQ R11, $0x03
-	JNE  case483
+	JNE  case494
 	CMPQ DX, BX
-	JGE  done485
+	JGE  done496
 
-loop484:
+loop495:
 	MOVQ   8(DX), R11
 	VXORPD X0, X0, X0
 	VXORPD X1, X1, X1
@@ -8958,9 +9166,9 @@ loop484:
 	IMUL3Q $0x00000040, R10, R12
 	ADDQ   DI, R12
 	CMPQ   R10, R11
-	JGE    done487
+	JGE    done498
 
-loop486:
+loop497:
 	MOVL        (SI)(R10*4), R13
 	IMULQ       R8, R13
 	ADDQ        CX, R13
@@ -8975,9 +9183,9 @@ loop486:
 	ADDQ        $0x00000040, R12
 	INCQ        R10
 	CMPQ        R10, R11
-	JL          loop486
+	JL          loop497
 
-done487:
+done498:
 	VUNPCKHPD    Y1, Y0, Y15
 	VUNPCKLPD    Y1, Y0, Y0
 	VADDPD       Y15, Y0, Y0
@@ -8992,18 +9200,18 @@ done487:
 	ADDQ         R9, AX
 	ADDQ         $0x08, DX
 	CMPQ         DX, BX
-	JL           loop484
+	JL           loop495
 
-done485:
-	JMP done472
+done496:
+	JMP done483
 
-case483:
+case494:
 	CMPQ R11, $0x04
-	JNE  case488
+	JNE  case499
 	CMPQ DX, BX
-	JGE  done490
+	JGE  done501
 
-loop489:
+loop500:
 	MOVQ   8(DX), R11
 	VXORPD X0, X0, X0
 	VXORPD X1, X1, X1
@@ -9012,9 +9220,9 @@ loop489:
 	IMUL3Q $0x00000040, R10, R12
 	ADDQ   DI, R12
 	CMPQ   R10, R11
-	JGE    done492
+	JGE    done503
 
-loop491:
+loop502:
 	MOVL        (SI)(R10*4), R13
 	IMULQ       R8, R13
 	ADDQ        CX, R13
@@ -9031,9 +9239,9 @@ loop491:
 	ADDQ        $0x00000040, R12
 	INCQ        R10
 	CMPQ        R10, R11
-	JL          loop491
+	JL          loop502
 
-done492:
+done503:
 	VUNPCKHPD    Y1, Y0, Y15
 	VUNPCKLPD    Y1, Y0, Y0
 	VADDPD       Y15, Y0, Y0
@@ -9049,18 +9257,18 @@ done492:
 	ADDQ         R9, AX
 	ADDQ         $0x08, DX
 	CMPQ         DX, BX
-	JL           loop489
+	JL           loop500
 
-done490:
-	JMP done472
+done501:
+	JMP done483
 
-case488:
+case499:
 	CMPQ R11, $0x05
-	JNE  case493
+	JNE  case504
 	CMPQ DX, BX
-	JGE  done495
+	JGE  done506
 
-loop494:
+loop505:
 	MOVQ   8(DX), R11
 	VXORPD X0, X0, X0
 	VXORPD X1, X1, X1
@@ -9070,9 +9278,9 @@ loop494:
 	IMUL3Q $0x00000040, R10, R12
 	ADDQ   DI, R12
 	CMPQ   R10, R11
-	JGE    done497
+	JGE    done508
 
-loop496:
+loop507:
 	MOVL        (SI)(R10*4), R13
 	IMULQ       R8, R13
 	ADDQ        CX, R13
@@ -9091,9 +9299,9 @@ loop496:
 	ADDQ        $0x00000040, R12
 	INCQ        R10
 	CMPQ        R10, R11
-	JL          loop496
+	JL          loop507
 
-done497:
+done508:
 	VUNPCKHPD    Y1, Y0, Y15
 	VUNPCKLPD    Y1, Y0, Y0
 	VADDPD       Y15, Y0, Y0
@@ -9114,18 +9322,18 @@ done497:
 	ADDQ         R9, AX
 	ADDQ         $0x08, DX
 	CMPQ         DX, BX
-	JL           loop494
+	JL           loop505
 
-done495:
-	JMP done472
+done506:
+	JMP done483
 
-case493:
+case504:
 	CMPQ R11, $0x06
-	JNE  case498
+	JNE  case509
 	CMPQ DX, BX
-	JGE  done500
+	JGE  done511
 
-loop499:
+loop510:
 	MOVQ   8(DX), R11
 	VXORPD X0, X0, X0
 	VXORPD X1, X1, X1
@@ -9136,9 +9344,9 @@ loop499:
 	IMUL3Q $0x00000040, R10, R12
 	ADDQ   DI, R12
 	CMPQ   R10, R11
-	JGE    done502
+	JGE    done513
 
-loop501:
+loop512:
 	MOVL        (SI)(R10*4), R13
 	IMULQ       R8, R13
 	ADDQ        CX, R13
@@ -9159,9 +9367,9 @@ loop501:
 	ADDQ        $0x00000040, R12
 	INCQ        R10
 	CMPQ        R10, R11
-	JL          loop501
+	JL          loop512
 
-done502:
+done513:
 	VUNPCKHPD    Y1, Y0, Y15
 	VUNPCKLPD    Y1, Y0, Y0
 	VADDPD       Y15, Y0, Y0
@@ -9183,18 +9391,18 @@ done502:
 	ADDQ         R9, AX
 	ADDQ         $0x08, DX
 	CMPQ         DX, BX
-	JL           loop499
+	JL           loop510
 
-done500:
-	JMP done472
+done511:
+	JMP done483
 
-case498:
+case509:
 	CMPQ R11, $0x07
-	JNE  case503
+	JNE  case514
 	CMPQ DX, BX
-	JGE  done505
+	JGE  done516
 
-loop504:
+loop515:
 	MOVQ   8(DX), R11
 	VXORPD X0, X0, X0
 	VXORPD X1, X1, X1
@@ -9206,9 +9414,9 @@ loop504:
 	IMUL3Q $0x00000040, R10, R12
 	ADDQ   DI, R12
 	CMPQ   R10, R11
-	JGE    done507
+	JGE    done518
 
-loop506:
+loop517:
 	MOVL        (SI)(R10*4), R13
 	IMULQ       R8, R13
 	ADDQ        CX, R13
@@ -9231,9 +9439,9 @@ loop506:
 	ADDQ        $0x00000040, R12
 	INCQ        R10
 	CMPQ        R10, R11
-	JL          loop506
+	JL          loop517
 
-done507:
+done518:
 	VUNPCKHPD    Y1, Y0, Y15
 	VUNPCKLPD    Y1, Y0, Y0
 	VADDPD       Y15, Y0, Y0
@@ -9260,142 +9468,60 @@ done507:
 	ADDQ         R9, AX
 	ADDQ         $0x08, DX
 	CMPQ         DX, BX
-	JL           loop504
-
-done505:
-	JMP done472
-
-case503:
-	CMPQ R11, $0x08
-	JNE  case508
-	CMPQ DX, BX
-	JGE  done510
-
-loop509:
-	MOVQ   8(DX), R11
-	VXORPD X0, X0, X0
-	VXORPD X1, X1, X1
-	VXORPD X2, X2, X2
-	VXORPD X3, X3, X3
-	VXORPD X4, X4, X4
-	VXORPD X5, X5, X5
-	VXORPD X6, X6, X6
-	VXORPD X7, X7, X7
-	IMUL3Q $0x00000040, R10, R12
-	ADDQ   DI, R12
-	CMPQ   R10, R11
-	JGE    done512
-
-loop511:
-	MOVL        (SI)(R10*4), R13
-	IMULQ       R8, R13
-	ADDQ        CX, R13
-	VMOVUPD     (R12), Y14
-	VFMADD231PD (R13), Y14, Y0
-	VFMADD231PD 64(R13), Y14, Y1
-	VFMADD231PD 128(R13), Y14, Y2
-	VFMADD231PD 192(R13), Y14, Y3
-	VFMADD231PD 256(R13), Y14, Y4
-	VFMADD231PD 320(R13), Y14, Y5
-	VFMADD231PD 384(R13), Y14, Y6
-	VFMADD231PD 448(R13), Y14, Y7
-	VMOVUPD     32(R12), Y14
-	VFMADD231PD 32(R13), Y14, Y0
-	VFMADD231PD 96(R13), Y14, Y1
-	VFMADD231PD 160(R13), Y14, Y2
-	VFMADD231PD 224(R13), Y14, Y3
-	VFMADD231PD 288(R13), Y14, Y4
-	VFMADD231PD 352(R13), Y14, Y5
-	VFMADD231PD 416(R13), Y14, Y6
-	VFMADD231PD 480(R13), Y14, Y7
-	ADDQ        $0x00000040, R12
-	INCQ        R10
-	CMPQ        R10, R11
-	JL          loop511
-
-done512:
-	VUNPCKHPD    Y1, Y0, Y15
-	VUNPCKLPD    Y1, Y0, Y0
-	VADDPD       Y15, Y0, Y0
-	VEXTRACTF128 $0x01, Y0, X15
-	VADDPD       X15, X0, X0
-	VMOVUPD      X0, (AX)
-	VUNPCKHPD    Y3, Y2, Y15
-	VUNPCKLPD    Y3, Y2, Y2
-	VADDPD       Y15, Y2, Y2
-	VEXTRACTF128 $0x01, Y2, X15
-	VADDPD       X15, X2, X2
-	VMOVUPD      X2, 16(AX)
-	VUNPCKHPD    Y5, Y4, Y15
-	VUNPCKLPD    Y5, Y4, Y4
-	VADDPD       Y15, Y4, Y4
-	VEXTRACTF128 $0x01, Y4, X15
-	VADDPD       X15, X4, X4
-	VMOVUPD      X4, 32(AX)
-	VUNPCKHPD    Y7, Y6, Y15
-	VUNPCKLPD    Y7, Y6, Y6
-	VADDPD       Y15, Y6, Y6
-	VEXTRACTF128 $0x01, Y6, X15
-	VADDPD       X15, X6, X6
-	VMOVUPD      X6, 48(AX)
-	ADDQ         R9, AX
-	ADDQ         $0x08, DX
-	CMPQ         DX, BX
-	JL           loop509
-
-done510:
-	JMP done472
-
-case508:
-	CMPQ DX, BX
-	JGE  done514
-
-loop513:
-	MOVQ   8(DX), R11
-	VXORPD X0, X0, X0
-	VXORPD X1, X1, X1
-	VXORPD X2, X2, X2
-	VXORPD X3, X3, X3
-	VXORPD X4, X4, X4
-	VXORPD X5, X5, X5
-	VXORPD X6, X6, X6
-	VXORPD X7, X7, X7
-	VXORPD X8, X8, X8
-	IMUL3Q $0x00000040, R10, R12
-	ADDQ   DI, R12
-	CMPQ   R10, R11
-	JGE    done516
-
-loop515:
-	MOVL        (SI)(R10*4), R13
-	IMULQ       R8, R13
-	ADDQ        CX, R13
-	VMOVUPD     (R12), Y14
-	VFMADD231PD (R13), Y14, Y0
-	VFMADD231PD 64(R13), Y14, Y1
-	VFMADD231PD 128(R13), Y14, Y2
-	VFMADD231PD 192(R13), Y14, Y3
-	VFMADD231PD 256(R13), Y14, Y4
-	VFMADD231PD 320(R13), Y14, Y5
-	VFMADD231PD 384(R13), Y14, Y6
-	VFMADD231PD 448(R13), Y14, Y7
-	VFMADD231PD 512(R13), Y14, Y8
-	VMOVUPD     32(R12), Y14
-	VFMADD231PD 32(R13), Y14, Y0
-	VFMADD231PD 96(R13), Y14, Y1
-	VFMADD231PD 160(R13), Y14, Y2
-	VFMADD231PD 224(R13), Y14, Y3
-	VFMADD231PD 288(R13), Y14, Y4
-	VFMADD231PD 352(R13), Y14, Y5
-	VFMADD231PD 416(R13), Y14, Y6
-	VFMADD231PD 480(R13), Y14, Y7
-	VFMADD231PD 544(R13), Y14, Y8
-	ADDQ        $0x00000040, R12
-	INCQ        R10
-	CMPQ        R10, R11
-	JL          loop515
+	JL           loop515
 
 done516:
+	JMP done483
+
+case514:
+	CMPQ R11, $0x08
+	JNE  case519
+	CMPQ DX, BX
+	JGE  done521
+
+loop520:
+	MOVQ   8(DX), R11
+	VXORPD X0, X0, X0
+	VXORPD X1, X1, X1
+	VXORPD X2, X2, X2
+	VXORPD X3, X3, X3
+	VXORPD X4, X4, X4
+	VXORPD X5, X5, X5
+	VXORPD X6, X6, X6
+	VXORPD X7, X7, X7
+	IMUL3Q $0x00000040, R10, R12
+	ADDQ   DI, R12
+	CMPQ   R10, R11
+	JGE    done523
+
+loop522:
+	MOVL        (SI)(R10*4), R13
+	IMULQ       R8, R13
+	ADDQ        CX, R13
+	VMOVUPD     (R12), Y14
+	VFMADD231PD (R13), Y14, Y0
+	VFMADD231PD 64(R13), Y14, Y1
+	VFMADD231PD 128(R13), Y14, Y2
+	VFMADD231PD 192(R13), Y14, Y3
+	VFMADD231PD 256(R13), Y14, Y4
+	VFMADD231PD 320(R13), Y14, Y5
+	VFMADD231PD 384(R13), Y14, Y6
+	VFMADD231PD 448(R13), Y14, Y7
+	VMOVUPD     32(R12), Y14
+	VFMADD231PD 32(R13), Y14, Y0
+	VFMADD231PD 96(R13), Y14, Y1
+	VFMADD231PD 160(R13), Y14, Y2
+	VFMADD231PD 224(R13), Y14, Y3
+	VFMADD231PD 288(R13), Y14, Y4
+	VFMADD231PD 352(R13), Y14, Y5
+	VFMADD231PD 416(R13), Y14, Y6
+	VFMADD231PD 480(R13), Y14, Y7
+	ADDQ        $0x00000040, R12
+	INCQ        R10
+	CMPQ        R10, R11
+	JL          loop522
+
+done523:
 	VUNPCKHPD    Y1, Y0, Y15
 	VUNPCKLPD    Y1, Y0, Y0
 	VADDPD       Y15, Y0, Y0
@@ -9420,92 +9546,15 @@ done516:
 	VEXTRACTF128 $0x01, Y6, X15
 	VADDPD       X15, X6, X6
 	VMOVUPD      X6, 48(AX)
-	VEXTRACTF128 $0x01, Y8, X15
-	VADDPD       X15, X8, X8
-	VUNPCKHPD    X8, X8, X15
-	VADDPD       X15, X8, X8
-	VMOVSD       X8, 64(AX)
 	ADDQ         R9, AX
 	ADDQ         $0x08, DX
 	CMPQ         DX, BX
-	JL           loop513
+	JL           loop520
 
-done514:
-done472:
-	JMP done470
+done521:
+	JMP done483
 
-case471:
-	MOVQ width+168(FP), R11
-	CMPQ R11, $0x01
-	JNE  case518
-	CMPQ DX, BX
-	JGE  done520
-
-loop519:
-	MOVQ   8(DX), R11
-	VXORPD X0, X0, X0
-	VXORPD X1, X1, X1
-	VXORPD X2, X2, X2
-	IMUL3Q $0x000000c0, R10, R12
-	ADDQ   DI, R12
-	CMPQ   R10, R11
-	JGE    done522
-
-loop521:
-	MOVL        (SI)(R10*4), R13
-	IMULQ       R8, R13
-	ADDQ        CX, R13
-	PREFETCHT0  2048(R12)
-	PREFETCHT0  2112(R12)
-	PREFETCHT0  2176(R12)
-	VMOVUPD     (R12), Y14
-	VMOVUPD     64(R12), Y13
-	VMOVUPD     128(R12), Y12
-	VMOVUPD     (R13), Y15
-	VFMADD231PD Y15, Y14, Y0
-	VFMADD231PD Y15, Y13, Y1
-	VFMADD231PD Y15, Y12, Y2
-	VMOVUPD     32(R12), Y14
-	VMOVUPD     96(R12), Y13
-	VMOVUPD     160(R12), Y12
-	VMOVUPD     32(R13), Y15
-	VFMADD231PD Y15, Y14, Y0
-	VFMADD231PD Y15, Y13, Y1
-	VFMADD231PD Y15, Y12, Y2
-	ADDQ        $0x000000c0, R12
-	INCQ        R10
-	CMPQ        R10, R11
-	JL          loop521
-
-done522:
-	VEXTRACTF128 $0x01, Y0, X15
-	VADDPD       X15, X0, X0
-	VUNPCKHPD    X0, X0, X15
-	VADDPD       X15, X0, X0
-	VMOVSD       X0, (AX)
-	ADDQ         R9, AX
-	VEXTRACTF128 $0x01, Y1, X15
-	VADDPD       X15, X1, X1
-	VUNPCKHPD    X1, X1, X15
-	VADDPD       X15, X1, X1
-	VMOVSD       X1, (AX)
-	ADDQ         R9, AX
-	VEXTRACTF128 $0x01, Y2, X15
-	VADDPD       X15, X2, X2
-	VUNPCKHPD    X2, X2, X15
-	VADDPD       X15, X2, X2
-	VMOVSD       X2, (AX)
-	ADDQ         R9, AX
-	ADDQ         $0x08, DX
-	CMPQ         DX, BX
-	JL           loop519
-
-done520:
-	JMP done517
-
-case518:
-	CMPQ R11, $0x02
-	JNE  case523
+case519:
 	CMPQ DX, BX
 	JGE  done525
 
@@ -9517,7 +9566,10 @@ loop524:
 	VXORPD X3, X3, X3
 	VXORPD X4, X4, X4
 	VXORPD X5, X5, X5
-	IMUL3Q $0x000000c0, R10, R12
+	VXORPD X6, X6, X6
+	VXORPD X7, X7, X7
+	VXORPD X8, X8, X8
+	IMUL3Q $0x00000040, R10, R12
 	ADDQ   DI, R12
 	CMPQ   R10, R11
 	JGE    done527
@@ -9526,708 +9578,7 @@ loop526:
 	MOVL        (SI)(R10*4), R13
 	IMULQ       R8, R13
 	ADDQ        CX, R13
-	PREFETCHT0  2048(R12)
-	PREFETCHT0  2112(R12)
-	PREFETCHT0  2176(R12)
 	VMOVUPD     (R12), Y14
-	VMOVUPD     64(R12), Y13
-	VMOVUPD     128(R12), Y12
-	VMOVUPD     (R13), Y15
-	VFMADD231PD Y15, Y14, Y0
-	VFMADD231PD Y15, Y13, Y2
-	VFMADD231PD Y15, Y12, Y4
-	VMOVUPD     64(R13), Y15
-	VFMADD231PD Y15, Y14, Y1
-	VFMADD231PD Y15, Y13, Y3
-	VFMADD231PD Y15, Y12, Y5
-	VMOVUPD     32(R12), Y14
-	VMOVUPD     96(R12), Y13
-	VMOVUPD     160(R12), Y12
-	VMOVUPD     32(R13), Y15
-	VFMADD231PD Y15, Y14, Y0
-	VFMADD231PD Y15, Y13, Y2
-	VFMADD231PD Y15, Y12, Y4
-	VMOVUPD     96(R13), Y15
-	VFMADD231PD Y15, Y14, Y1
-	VFMADD231PD Y15, Y13, Y3
-	VFMADD231PD Y15, Y12, Y5
-	ADDQ        $0x000000c0, R12
-	INCQ        R10
-	CMPQ        R10, R11
-	JL          loop526
-
-done527:
-	VUNPCKHPD    Y1, Y0, Y15
-	VUNPCKLPD    Y1, Y0, Y0
-	VADDPD       Y15, Y0, Y0
-	VEXTRACTF128 $0x01, Y0, X15
-	VADDPD       X15, X0, X0
-	VMOVUPD      X0, (AX)
-	ADDQ         R9, AX
-	VUNPCKHPD    Y3, Y2, Y15
-	VUNPCKLPD    Y3, Y2, Y2
-	VADDPD       Y15, Y2, Y2
-	VEXTRACTF128 $0x01, Y2, X15
-	VADDPD       X15, X2, X2
-	VMOVUPD      X2, (AX)
-	ADDQ         R9, AX
-	VUNPCKHPD    Y5, Y4, Y15
-	VUNPCKLPD    Y5, Y4, Y4
-	VADDPD       Y15, Y4, Y4
-	VEXTRACTF128 $0x01, Y4, X15
-	VADDPD       X15, X4, X4
-	VMOVUPD      X4, (AX)
-	ADDQ         R9, AX
-	ADDQ         $0x08, DX
-	CMPQ         DX, BX
-	JL           loop524
-
-done525:
-	JMP done517
-
-case523:
-	CMPQ DX, BX
-	JGE  done529
-
-loop528:
-	MOVQ   8(DX), R11
-	VXORPD X0, X0, X0
-	VXORPD X1, X1, X1
-	VXORPD X2, X2, X2
-	VXORPD X3, X3, X3
-	VXORPD X4, X4, X4
-	VXORPD X5, X5, X5
-	VXORPD X6, X6, X6
-	VXORPD X7, X7, X7
-	VXORPD X8, X8, X8
-	IMUL3Q $0x000000c0, R10, R12
-	ADDQ   DI, R12
-	CMPQ   R10, R11
-	JGE    done531
-
-loop530:
-	MOVL        (SI)(R10*4), R13
-	IMULQ       R8, R13
-	ADDQ        CX, R13
-	PREFETCHT0  2048(R12)
-	PREFETCHT0  2112(R12)
-	PREFETCHT0  2176(R12)
-	VMOVUPD     (R12), Y14
-	VMOVUPD     64(R12), Y13
-	VMOVUPD     128(R12), Y12
-	VMOVUPD     (R13), Y15
-	VFMADD231PD Y15, Y14, Y0
-	VFMADD231PD Y15, Y13, Y3
-	VFMADD231PD Y15, Y12, Y6
-	VMOVUPD     64(R13), Y15
-	VFMADD231PD Y15, Y14, Y1
-	VFMADD231PD Y15, Y13, Y4
-	VFMADD231PD Y15, Y12, Y7
-	VMOVUPD     128(R13), Y15
-	VFMADD231PD Y15, Y14, Y2
-	VFMADD231PD Y15, Y13, Y5
-	VFMADD231PD Y15, Y12, Y8
-	VMOVUPD     32(R12), Y14
-	VMOVUPD     96(R12), Y13
-	VMOVUPD     160(R12), Y12
-	VMOVUPD     32(R13), Y15
-	VFMADD231PD Y15, Y14, Y0
-	VFMADD231PD Y15, Y13, Y3
-	VFMADD231PD Y15, Y12, Y6
-	VMOVUPD     96(R13), Y15
-	VFMADD231PD Y15, Y14, Y1
-	VFMADD231PD Y15, Y13, Y4
-	VFMADD231PD Y15, Y12, Y7
-	VMOVUPD     160(R13), Y15
-	VFMADD231PD Y15, Y14, Y2
-	VFMADD231PD Y15, Y13, Y5
-	VFMADD231PD Y15, Y12, Y8
-	ADDQ        $0x000000c0, R12
-	INCQ        R10
-	CMPQ        R10, R11
-	JL          loop530
-
-done531:
-	VUNPCKHPD    Y1, Y0, Y15
-	VUNPCKLPD    Y1, Y0, Y0
-	VADDPD       Y15, Y0, Y0
-	VEXTRACTF128 $0x01, Y0, X15
-	VADDPD       X15, X0, X0
-	VMOVUPD      X0, (AX)
-	VEXTRACTF128 $0x01, Y2, X15
-	VADDPD       X15, X2, X2
-	VUNPCKHPD    X2, X2, X15
-	VADDPD       X15, X2, X2
-	VMOVSD       X2, 16(AX)
-	ADDQ         R9, AX
-	VUNPCKHPD    Y4, Y3, Y15
-	VUNPCKLPD    Y4, Y3, Y3
-	VADDPD       Y15, Y3, Y3
-	VEXTRACTF128 $0x01, Y3, X15
-	VADDPD       X15, X3, X3
-	VMOVUPD      X3, (AX)
-	VEXTRACTF128 $0x01, Y5, X15
-	VADDPD       X15, X5, X5
-	VUNPCKHPD    X5, X5, X15
-	VADDPD       X15, X5, X5
-	VMOVSD       X5, 16(AX)
-	ADDQ         R9, AX
-	VUNPCKHPD    Y7, Y6, Y15
-	VUNPCKLPD    Y7, Y6, Y6
-	VADDPD       Y15, Y6, Y6
-	VEXTRACTF128 $0x01, Y6, X15
-	VADDPD       X15, X6, X6
-	VMOVUPD      X6, (AX)
-	VEXTRACTF128 $0x01, Y8, X15
-	VADDPD       X15, X8, X8
-	VUNPCKHPD    X8, X8, X15
-	VADDPD       X15, X8, X8
-	VMOVSD       X8, 16(AX)
-	ADDQ         R9, AX
-	ADDQ         $0x08, DX
-	CMPQ         DX, BX
-	JL           loop528
-
-done529:
-done517:
-done470:
-	JMP done468
-
-case469:
-	MOVQ codes_base+120(FP), DI
-	MOVQ height+144(FP), R11
-	CMPQ R11, $0x01
-	JNE  case533
-	MOVQ width+168(FP), R11
-	CMPQ R11, $0x01
-	JNE  case535
-	CMPQ DX, BX
-	JGE  done537
-
-loop536:
-	MOVQ   8(DX), R11
-	VXORPD X0, X0, X0
-	IMUL3Q $0x00000008, R10, R12
-	ADDQ   DI, R12
-	CMPQ   R10, R11
-	JGE    done539
-
-loop538:
-	MOVL        (SI)(R10*4), R13
-	IMULQ       R8, R13
-	ADDQ        CX, R13
-	VPMOVZXBD   (R12), X14
-	VCVTDQ2PD   X14, Y14
-	VFMADD231PD (R13), Y14, Y0
-	VPMOVZXBD   4(R12), X14
-	VCVTDQ2PD   X14, Y14
-	VFMADD231PD 32(R13), Y14, Y0
-	ADDQ        $0x00000008, R12
-	INCQ        R10
-	CMPQ        R10, R11
-	JL          loop538
-
-done539:
-	VEXTRACTF128 $0x01, Y0, X15
-	VADDPD       X15, X0, X0
-	VUNPCKHPD    X0, X0, X15
-	VADDPD       X15, X0, X0
-	VMOVSD       X0, (AX)
-	ADDQ         R9, AX
-	ADDQ         $0x08, DX
-	CMPQ         DX, BX
-	JL           loop536
-
-done537:
-	JMP done534
-
-case535:
-	CMPQ R11, $0x02
-	JNE  case540
-	CMPQ DX, BX
-	JGE  done542
-
-loop541:
-	MOVQ   8(DX), R11
-	VXORPD X0, X0, X0
-	VXORPD X1, X1, X1
-	IMUL3Q $0x00000008, R10, R12
-	ADDQ   DI, R12
-	CMPQ   R10, R11
-	JGE    done544
-
-loop543:
-	MOVL        (SI)(R10*4), R13
-	IMULQ       R8, R13
-	ADDQ        CX, R13
-	VPMOVZXBD   (R12), X14
-	VCVTDQ2PD   X14, Y14
-	VFMADD231PD (R13), Y14, Y0
-	VFMADD231PD 64(R13), Y14, Y1
-	VPMOVZXBD   4(R12), X14
-	VCVTDQ2PD   X14, Y14
-	VFMADD231PD 32(R13), Y14, Y0
-	VFMADD231PD 96(R13), Y14, Y1
-	ADDQ        $0x00000008, R12
-	INCQ        R10
-	CMPQ        R10, R11
-	JL          loop543
-
-done544:
-	VUNPCKHPD    Y1, Y0, Y15
-	VUNPCKLPD    Y1, Y0, Y0
-	VADDPD       Y15, Y0, Y0
-	VEXTRACTF128 $0x01, Y0, X15
-	VADDPD       X15, X0, X0
-	VMOVUPD      X0, (AX)
-	ADDQ         R9, AX
-	ADDQ         $0x08, DX
-	CMPQ         DX, BX
-	JL           loop541
-
-done542:
-	JMP done534
-
-case540:
-	CMPQ R11, $0x03
-	JNE  case545
-	CMPQ DX, BX
-	JGE  done547
-
-loop546:
-	MOVQ   8(DX), R11
-	VXORPD X0, X0, X0
-	VXORPD X1, X1, X1
-	VXORPD X2, X2, X2
-	IMUL3Q $0x00000008, R10, R12
-	ADDQ   DI, R12
-	CMPQ   R10, R11
-	JGE    done549
-
-loop548:
-	MOVL        (SI)(R10*4), R13
-	IMULQ       R8, R13
-	ADDQ        CX, R13
-	VPMOVZXBD   (R12), X14
-	VCVTDQ2PD   X14, Y14
-	VFMADD231PD (R13), Y14, Y0
-	VFMADD231PD 64(R13), Y14, Y1
-	VFMADD231PD 128(R13), Y14, Y2
-	VPMOVZXBD   4(R12), X14
-	VCVTDQ2PD   X14, Y14
-	VFMADD231PD 32(R13), Y14, Y0
-	VFMADD231PD 96(R13), Y14, Y1
-	VFMADD231PD 160(R13), Y14, Y2
-	ADDQ        $0x00000008, R12
-	INCQ        R10
-	CMPQ        R10, R11
-	JL          loop548
-
-done549:
-	VUNPCKHPD    Y1, Y0, Y15
-	VUNPCKLPD    Y1, Y0, Y0
-	VADDPD       Y15, Y0, Y0
-	VEXTRACTF128 $0x01, Y0, X15
-	VADDPD       X15, X0, X0
-	VMOVUPD      X0, (AX)
-	VEXTRACTF128 $0x01, Y2, X15
-	VADDPD       X15, X2, X2
-	VUNPCKHPD    X2, X2, X15
-	VADDPD       X15, X2, X2
-	VMOVSD       X2, 16(AX)
-	ADDQ         R9, AX
-	ADDQ         $0x08, DX
-	CMPQ         DX, BX
-	JL           loop546
-
-done547:
-	JMP done534
-
-case545:
-	CMPQ R11, $0x04
-	JNE  case550
-	CMPQ DX, BX
-	JGE  done552
-
-loop551:
-	MOVQ   8(DX), R11
-	VXORPD X0, X0, X0
-	VXORPD X1, X1, X1
-	VXORPD X2, X2, X2
-	VXORPD X3, X3, X3
-	IMUL3Q $0x00000008, R10, R12
-	ADDQ   DI, R12
-	CMPQ   R10, R11
-	JGE    done554
-
-loop553:
-	MOVL        (SI)(R10*4), R13
-	IMULQ       R8, R13
-	ADDQ        CX, R13
-	VPMOVZXBD   (R12), X14
-	VCVTDQ2PD   X14, Y14
-	VFMADD231PD (R13), Y14, Y0
-	VFMADD231PD 64(R13), Y14, Y1
-	VFMADD231PD 128(R13), Y14, Y2
-	VFMADD231PD 192(R13), Y14, Y3
-	VPMOVZXBD   4(R12), X14
-	VCVTDQ2PD   X14, Y14
-	VFMADD231PD 32(R13), Y14, Y0
-	VFMADD231PD 96(R13), Y14, Y1
-	VFMADD231PD 160(R13), Y14, Y2
-	VFMADD231PD 224(R13), Y14, Y3
-	ADDQ        $0x00000008, R12
-	INCQ        R10
-	CMPQ        R10, R11
-	JL          loop553
-
-done554:
-	VUNPCKHPD    Y1, Y0, Y15
-	VUNPCKLPD    Y1, Y0, Y0
-	VADDPD       Y15, Y0, Y0
-	VEXTRACTF128 $0x01, Y0, X15
-	VADDPD       X15, X0, X0
-	VMOVUPD      X0, (AX)
-	VUNPCKHPD    Y3, Y2, Y15
-	VUNPCKLPD    Y3, Y2, Y2
-	VADDPD       Y15, Y2, Y2
-	VEXTRACTF128 $0x01, Y2, X15
-	VADDPD       X15, X2, X2
-	VMOVUPD      X2, 16(AX)
-	ADDQ         R9, AX
-	ADDQ         $0x08, DX
-	CMPQ         DX, BX
-	JL           loop551
-
-done552:
-	JMP done534
-
-case550:
-	CMPQ R11, $0x05
-	JNE  case555
-	CMPQ DX, BX
-	JGE  done557
-
-loop556:
-	MOVQ   8(DX), R11
-	VXORPD X0, X0, X0
-	VXORPD X1, X1, X1
-	VXORPD X2, X2, X2
-	VXORPD X3, X3, X3
-	VXORPD X4, X4, X4
-	IMUL3Q $0x00000008, R10, R12
-	ADDQ   DI, R12
-	CMPQ   R10, R11
-	JGE    done559
-
-loop558:
-	MOVL        (SI)(R10*4), R13
-	IMULQ       R8, R13
-	ADDQ        CX, R13
-	VPMOVZXBD   (R12), X14
-	VCVTDQ2PD   X14, Y14
-	VFMADD231PD (R13), Y14, Y0
-	VFMADD231PD 64(R13), Y14, Y1
-	VFMADD231PD 128(R13), Y14, Y2
-	VFMADD231PD 192(R13), Y14, Y3
-	VFMADD231PD 256(R13), Y14, Y4
-	VPMOVZXBD   4(R12), X14
-	VCVTDQ2PD   X14, Y14
-	VFMADD231PD 32(R13), Y14, Y0
-	VFMADD231PD 96(R13), Y14, Y1
-	VFMADD231PD 160(R13), Y14, Y2
-	VFMADD231PD 224(R13), Y14, Y3
-	VFMADD231PD 288(R13), Y14, Y4
-	ADDQ        $0x00000008, R12
-	INCQ        R10
-	CMPQ        R10, R11
-	JL          loop558
-
-done559:
-	VUNPCKHPD    Y1, Y0, Y15
-	VUNPCKLPD    Y1, Y0, Y0
-	VADDPD       Y15, Y0, Y0
-	VEXTRACTF128 $0x01, Y0, X15
-	VADDPD       X15, X0, X0
-	VMOVUPD      X0, (AX)
-	VUNPCKHPD    Y3, Y2, Y15
-	VUNPCKLPD    Y3, Y2, Y2
-	VADDPD       Y15, Y2, Y2
-	VEXTRACTF128 $0x01, Y2, X15
-	VADDPD       X15, X2, X2
-	VMOVUPD      X2, 16(AX)
-	VEXTRACTF128 $0x01, Y4, X15
-	VADDPD       X15, X4, X4
-	VUNPCKHPD    X4, X4, X15
-	VADDPD       X15, X4, X4
-	VMOVSD       X4, 32(AX)
-	ADDQ         R9, AX
-	ADDQ         $0x08, DX
-	CMPQ         DX, BX
-	JL           loop556
-
-done557:
-	JMP done534
-
-case555:
-	CMPQ R11, $0x06
-	JNE  case560
-	CMPQ DX, BX
-	JGE  done562
-
-loop561:
-	MOVQ   8(DX), R11
-	VXORPD X0, X0, X0
-	VXORPD X1, X1, X1
-	VXORPD X2, X2, X2
-	VXORPD X3, X3, X3
-	VXORPD X4, X4, X4
-	VXORPD X5, X5, X5
-	IMUL3Q $0x00000008, R10, R12
-	ADDQ   DI, R12
-	CMPQ   R10, R11
-	JGE    done564
-
-loop563:
-	MOVL        (SI)(R10*4), R13
-	IMULQ       R8, R13
-	ADDQ        CX, R13
-	VPMOVZXBD   (R12), X14
-	VCVTDQ2PD   X14, Y14
-	VFMADD231PD (R13), Y14, Y0
-	VFMADD231PD 64(R13), Y14, Y1
-	VFMADD231PD 128(R13), Y14, Y2
-	VFMADD231PD 192(R13), Y14, Y3
-	VFMADD231PD 256(R13), Y14, Y4
-	VFMADD231PD 320(R13), Y14, Y5
-	VPMOVZXBD   4(R12), X14
-	VCVTDQ2PD   X14, Y14
-	VFMADD231PD 32(R13), Y14, Y0
-	VFMADD231PD 96(R13), Y14, Y1
-	VFMADD231PD 160(R13), Y14, Y2
-	VFMADD231PD 224(R13), Y14, Y3
-	VFMADD231PD 288(R13), Y14, Y4
-	VFMADD231PD 352(R13), Y14, Y5
-	ADDQ        $0x00000008, R12
-	INCQ        R10
-	CMPQ        R10, R11
-	JL          loop563
-
-done564:
-	VUNPCKHPD    Y1, Y0, Y15
-	VUNPCKLPD    Y1, Y0, Y0
-	VADDPD       Y15, Y0, Y0
-	VEXTRACTF128 $0x01, Y0, X15
-	VADDPD       X15, X0, X0
-	VMOVUPD      X0, (AX)
-	VUNPCKHPD    Y3, Y2, Y15
-	VUNPCKLPD    Y3, Y2, Y2
-	VADDPD       Y15, Y2, Y2
-	VEXTRACTF128 $0x01, Y2, X15
-	VADDPD       X15, X2, X2
-	VMOVUPD      X2, 16(AX)
-	VUNPCKHPD    Y5, Y4, Y15
-	VUNPCKLPD    Y5, Y4, Y4
-	VADDPD       Y15, Y4, Y4
-	VEXTRACTF128 $0x01, Y4, X15
-	VADDPD       X15, X4, X4
-	VMOVUPD      X4, 32(AX)
-	ADDQ         R9, AX
-	ADDQ         $0x08, DX
-	CMPQ         DX, BX
-	JL           loop561
-
-done562:
-	JMP done534
-
-case560:
-	CMPQ R11, $0x07
-	JNE  case565
-	CMPQ DX, BX
-	JGE  done567
-
-loop566:
-	MOVQ   8(DX), R11
-	VXORPD X0, X0, X0
-	VXORPD X1, X1, X1
-	VXORPD X2, X2, X2
-	VXORPD X3, X3, X3
-	VXORPD X4, X4, X4
-	VXORPD X5, X5, X5
-	VXORPD X6, X6, X6
-	IMUL3Q $0x00000008, R10, R12
-	ADDQ   DI, R12
-	CMPQ   R10, R11
-	JGE    done569
-
-loop568:
-	MOVL        (SI)(R10*4), R13
-	IMULQ       R8, R13
-	ADDQ        CX, R13
-	VPMOVZXBD   (R12), X14
-	VCVTDQ2PD   X14, Y14
-	VFMADD231PD (R13), Y14, Y0
-	VFMADD231PD 64(R13), Y14, Y1
-	VFMADD231PD 128(R13), Y14, Y2
-	VFMADD231PD 192(R13), Y14, Y3
-	VFMADD231PD 256(R13), Y14, Y4
-	VFMADD231PD 320(R13), Y14, Y5
-	VFMADD231PD 384(R13), Y14, Y6
-	VPMOVZXBD   4(R12), X14
-	VCVTDQ2PD   X14, Y14
-	VFMADD231PD 32(R13), Y14, Y0
-	VFMADD231PD 96(R13), Y14, Y1
-	VFMADD231PD 160(R13), Y14, Y2
-	VFMADD231PD 224(R13), Y14, Y3
-	VFMADD231PD 288(R13), Y14, Y4
-	VFMADD231PD 352(R13), Y14, Y5
-	VFMADD231PD 416(R13), Y14, Y6
-	ADDQ        $0x00000008, R12
-	INCQ        R10
-	CMPQ        R10, R11
-	JL          loop568
-
-done569:
-	VUNPCKHPD    Y1, Y0, Y15
-	VUNPCKLPD    Y1, Y0, Y0
-	VADDPD       Y15, Y0, Y0
-	VEXTRACTF128 $0x01, Y0, X15
-	VADDPD       X15, X0, X0
-	VMOVUPD      X0, (AX)
-	VUNPCKHPD    Y3, Y2, Y15
-	VUNPCKLPD    Y3, Y2, Y2
-	VADDPD       Y15, Y2, Y2
-	VEXTRACTF128 $0x01, Y2, X15
-	VADDPD       X15, X2, X2
-	VMOVUPD      X2, 16(AX)
-	VUNPCKHPD    Y5, Y4, Y15
-	VUNPCKLPD    Y5, Y4, Y4
-	VADDPD       Y15, Y4, Y4
-	VEXTRACTF128 $0x01, Y4, X15
-	VADDPD       X15, X4, X4
-	VMOVUPD      X4, 32(AX)
-	VEXTRACTF128 $0x01, Y6, X15
-	VADDPD       X15, X6, X6
-	VUNPCKHPD    X6, X6, X15
-	VADDPD       X15, X6, X6
-	VMOVSD       X6, 48(AX)
-	ADDQ         R9, AX
-	ADDQ         $0x08, DX
-	CMPQ         DX, BX
-	JL           loop566
-
-done567:
-	JMP done534
-
-case565:
-	CMPQ R11, $0x08
-	JNE  case570
-	CMPQ DX, BX
-	JGE  done572
-
-loop571:
-	MOVQ   8(DX), R11
-	VXORPD X0, X0, X0
-	VXORPD X1, X1, X1
-	VXORPD X2, X2, X2
-	VXORPD X3, X3, X3
-	VXORPD X4, X4, X4
-	VXORPD X5, X5, X5
-	VXORPD X6, X6, X6
-	VXORPD X7, X7, X7
-	IMUL3Q $0x00000008, R10, R12
-	ADDQ   DI, R12
-	CMPQ   R10, R11
-	JGE    done574
-
-loop573:
-	MOVL        (SI)(R10*4), R13
-	IMULQ       R8, R13
-	ADDQ        CX, R13
-	VPMOVZXBD   (R12), X14
-	VCVTDQ2PD   X14, Y14
-	VFMADD231PD (R13), Y14, Y0
-	VFMADD231PD 64(R13), Y14, Y1
-	VFMADD231PD 128(R13), Y14, Y2
-	VFMADD231PD 192(R13), Y14, Y3
-	VFMADD231PD 256(R13), Y14, Y4
-	VFMADD231PD 320(R13), Y14, Y5
-	VFMADD231PD 384(R13), Y14, Y6
-	VFMADD231PD 448(R13), Y14, Y7
-	VPMOVZXBD   4(R12), X14
-	VCVTDQ2PD   X14, Y14
-	VFMADD231PD 32(R13), Y14, Y0
-	VFMADD231PD 96(R13), Y14, Y1
-	VFMADD231PD 160(R13), Y14, Y2
-	VFMADD231PD 224(R13), Y14, Y3
-	VFMADD231PD 288(R13), Y14, Y4
-	VFMADD231PD 352(R13), Y14, Y5
-	VFMADD231PD 416(R13), Y14, Y6
-	VFMADD231PD 480(R13), Y14, Y7
-	ADDQ        $0x00000008, R12
-	INCQ        R10
-	CMPQ        R10, R11
-	JL          loop573
-
-done574:
-	VUNPCKHPD    Y1, Y0, Y15
-	VUNPCKLPD    Y1, Y0, Y0
-	VADDPD       Y15, Y0, Y0
-	VEXTRACTF128 $0x01, Y0, X15
-	VADDPD       X15, X0, X0
-	VMOVUPD      X0, (AX)
-	VUNPCKHPD    Y3, Y2, Y15
-	VUNPCKLPD    Y3, Y2, Y2
-	VADDPD       Y15, Y2, Y2
-	VEXTRACTF128 $0x01, Y2, X15
-	VADDPD       X15, X2, X2
-	VMOVUPD      X2, 16(AX)
-	VUNPCKHPD    Y5, Y4, Y15
-	VUNPCKLPD    Y5, Y4, Y4
-	VADDPD       Y15, Y4, Y4
-	VEXTRACTF128 $0x01, Y4, X15
-	VADDPD       X15, X4, X4
-	VMOVUPD      X4, 32(AX)
-	VUNPCKHPD    Y7, Y6, Y15
-	VUNPCKLPD    Y7, Y6, Y6
-	VADDPD       Y15, Y6, Y6
-	VEXTRACTF128 $0x01, Y6, X15
-	VADDPD       X15, X6, X6
-	VMOVUPD      X6, 48(AX)
-	ADDQ         R9, AX
-	ADDQ         $0x08, DX
-	CMPQ         DX, BX
-	JL           loop571
-
-done572:
-	JMP done534
-
-case570:
-	CMPQ DX, BX
-	JGE  done576
-
-loop575:
-	MOVQ   8(DX), R11
-	VXORPD X0, X0, X0
-	VXORPD X1, X1, X1
-	VXORPD X2, X2, X2
-	VXORPD X3, X3, X3
-	VXORPD X4, X4, X4
-	VXORPD X5, X5, X5
-	VXORPD X6, X6, X6
-	VXORPD X7, X7, X7
-	VXORPD X8, X8, X8
-	IMUL3Q $0x00000008, R10, R12
-	ADDQ   DI, R12
-	CMPQ   R10, R11
-	JGE    done578
-
-loop577:
-	MOVL        (SI)(R10*4), R13
-	IMULQ       R8, R13
-	ADDQ        CX, R13
-	VPMOVZXBD   (R12), X14
-	VCVTDQ2PD   X14, Y14
 	VFMADD231PD (R13), Y14, Y0
 	VFMADD231PD 64(R13), Y14, Y1
 	VFMADD231PD 128(R13), Y14, Y2
@@ -10237,8 +9588,7 @@ loop577:
 	VFMADD231PD 384(R13), Y14, Y6
 	VFMADD231PD 448(R13), Y14, Y7
 	VFMADD231PD 512(R13), Y14, Y8
-	VPMOVZXBD   4(R12), X14
-	VCVTDQ2PD   X14, Y14
+	VMOVUPD     32(R12), Y14
 	VFMADD231PD 32(R13), Y14, Y0
 	VFMADD231PD 96(R13), Y14, Y1
 	VFMADD231PD 160(R13), Y14, Y2
@@ -10248,12 +9598,12 @@ loop577:
 	VFMADD231PD 416(R13), Y14, Y6
 	VFMADD231PD 480(R13), Y14, Y7
 	VFMADD231PD 544(R13), Y14, Y8
-	ADDQ        $0x00000008, R12
+	ADDQ        $0x00000040, R12
 	INCQ        R10
 	CMPQ        R10, R11
-	JL          loop577
+	JL          loop526
 
-done578:
+done527:
 	VUNPCKHPD    Y1, Y0, Y15
 	VUNPCKLPD    Y1, Y0, Y0
 	VADDPD       Y15, Y0, Y0
@@ -10286,60 +9636,56 @@ done578:
 	ADDQ         R9, AX
 	ADDQ         $0x08, DX
 	CMPQ         DX, BX
-	JL           loop575
+	JL           loop524
 
-done576:
-done534:
-	JMP done532
+done525:
+done483:
+	JMP done481
 
-case533:
+case482:
 	MOVQ width+168(FP), R11
 	CMPQ R11, $0x01
-	JNE  case580
+	JNE  case529
 	CMPQ DX, BX
-	JGE  done582
+	JGE  done531
 
-loop581:
+loop530:
 	MOVQ   8(DX), R11
 	VXORPD X0, X0, X0
 	VXORPD X1, X1, X1
 	VXORPD X2, X2, X2
-	IMUL3Q $0x00000018, R10, R12
+	IMUL3Q $0x000000c0, R10, R12
 	ADDQ   DI, R12
 	CMPQ   R10, R11
-	JGE    done584
+	JGE    done533
 
-loop583:
+loop532:
 	MOVL        (SI)(R10*4), R13
 	IMULQ       R8, R13
 	ADDQ        CX, R13
 	PREFETCHT0  2048(R12)
-	VPMOVZXBD   (R12), X14
-	VCVTDQ2PD   X14, Y14
-	VPMOVZXBD   8(R12), X13
-	VCVTDQ2PD   X13, Y13
-	VPMOVZXBD   16(R12), X12
-	VCVTDQ2PD   X12, Y12
+	PREFETCHT0  2112(R12)
+	PREFETCHT0  2176(R12)
+	VMOVUPD     (R12), Y14
+	VMOVUPD     64(R12), Y13
+	VMOVUPD     128(R12), Y12
 	VMOVUPD     (R13), Y15
 	VFMADD231PD Y15, Y14, Y0
 	VFMADD231PD Y15, Y13, Y1
 	VFMADD231PD Y15, Y12, Y2
-	VPMOVZXBD   4(R12), X14
-	VCVTDQ2PD   X14, Y14
-	VPMOVZXBD   12(R12), X13
-	VCVTDQ2PD   X13, Y13
-	VPMOVZXBD   20(R12), X12
-	VCVTDQ2PD   X12, Y12
+	VMOVUPD     32(R12), Y14
+	VMOVUPD     96(R12), Y13
+	VMOVUPD     160(R12), Y12
 	VMOVUPD     32(R13), Y15
 	VFMADD231PD Y15, Y14, Y0
 	VFMADD231PD Y15, Y13, Y1
 	VFMADD231PD Y15, Y12, Y2
-	ADDQ        $0x00000018, R12
+	ADDQ        $0x000000c0, R12
 	INCQ        R10
 	CMPQ        R10, R11
-	JL          loop583
+	JL          loop532
 
-done584:
+done533:
 	VEXTRACTF128 $0x01, Y0, X15
 	VADDPD       X15, X0, X0
 	VUNPCKHPD    X0, X0, X15
@@ -10360,18 +9706,18 @@ done584:
 	ADDQ         R9, AX
 	ADDQ         $0x08, DX
 	CMPQ         DX, BX
-	JL           loop581
+	JL           loop530
 
-done582:
-	JMP done579
+done531:
+	JMP done528
 
-case580:
+case529:
 	CMPQ R11, $0x02
-	JNE  case585
+	JNE  case534
 	CMPQ DX, BX
-	JGE  done587
+	JGE  done536
 
-loop586:
+loop535:
 	MOVQ   8(DX), R11
 	VXORPD X0, X0, X0
 	VXORPD X1, X1, X1
@@ -10379,22 +9725,21 @@ loop586:
 	VXORPD X3, X3, X3
 	VXORPD X4, X4, X4
 	VXORPD X5, X5, X5
-	IMUL3Q $0x00000018, R10, R12
+	IMUL3Q $0x000000c0, R10, R12
 	ADDQ   DI, R12
 	CMPQ   R10, R11
-	JGE    done589
+	JGE    done538
 
-loop588:
+loop537:
 	MOVL        (SI)(R10*4), R13
 	IMULQ       R8, R13
 	ADDQ        CX, R13
 	PREFETCHT0  2048(R12)
-	VPMOVZXBD   (R12), X14
-	VCVTDQ2PD   X14, Y14
-	VPMOVZXBD   8(R12), X13
-	VCVTDQ2PD   X13, Y13
-	VPMOVZXBD   16(R12), X12
-	VCVTDQ2PD   X12, Y12
+	PREFETCHT0  2112(R12)
+	PREFETCHT0  2176(R12)
+	VMOVUPD     (R12), Y14
+	VMOVUPD     64(R12), Y13
+	VMOVUPD     128(R12), Y12
 	VMOVUPD     (R13), Y15
 	VFMADD231PD Y15, Y14, Y0
 	VFMADD231PD Y15, Y13, Y2
@@ -10403,12 +9748,9 @@ loop588:
 	VFMADD231PD Y15, Y14, Y1
 	VFMADD231PD Y15, Y13, Y3
 	VFMADD231PD Y15, Y12, Y5
-	VPMOVZXBD   4(R12), X14
-	VCVTDQ2PD   X14, Y14
-	VPMOVZXBD   12(R12), X13
-	VCVTDQ2PD   X13, Y13
-	VPMOVZXBD   20(R12), X12
-	VCVTDQ2PD   X12, Y12
+	VMOVUPD     32(R12), Y14
+	VMOVUPD     96(R12), Y13
+	VMOVUPD     160(R12), Y12
 	VMOVUPD     32(R13), Y15
 	VFMADD231PD Y15, Y14, Y0
 	VFMADD231PD Y15, Y13, Y2
@@ -10417,12 +9759,12 @@ loop588:
 	VFMADD231PD Y15, Y14, Y1
 	VFMADD231PD Y15, Y13, Y3
 	VFMADD231PD Y15, Y12, Y5
-	ADDQ        $0x00000018, R12
+	ADDQ        $0x000000c0, R12
 	INCQ        R10
 	CMPQ        R10, R11
-	JL          loop588
+	JL          loop537
 
-done589:
+done538:
 	VUNPCKHPD    Y1, Y0, Y15
 	VUNPCKLPD    Y1, Y0, Y0
 	VADDPD       Y15, Y0, Y0
@@ -10446,16 +9788,16 @@ done589:
 	ADDQ         R9, AX
 	ADDQ         $0x08, DX
 	CMPQ         DX, BX
-	JL           loop586
+	JL           loop535
 
-done587:
-	JMP done579
+done536:
+	JMP done528
 
-case585:
+case534:
 	CMPQ DX, BX
-	JGE  done591
+	JGE  done540
 
-loop590:
+loop539:
 	MOVQ   8(DX), R11
 	VXORPD X0, X0, X0
 	VXORPD X1, X1, X1
@@ -10466,22 +9808,21 @@ loop590:
 	VXORPD X6, X6, X6
 	VXORPD X7, X7, X7
 	VXORPD X8, X8, X8
-	IMUL3Q $0x00000018, R10, R12
+	IMUL3Q $0x000000c0, R10, R12
 	ADDQ   DI, R12
 	CMPQ   R10, R11
-	JGE    done593
+	JGE    done542
 
-loop592:
+loop541:
 	MOVL        (SI)(R10*4), R13
 	IMULQ       R8, R13
 	ADDQ        CX, R13
 	PREFETCHT0  2048(R12)
-	VPMOVZXBD   (R12), X14
-	VCVTDQ2PD   X14, Y14
-	VPMOVZXBD   8(R12), X13
-	VCVTDQ2PD   X13, Y13
-	VPMOVZXBD   16(R12), X12
-	VCVTDQ2PD   X12, Y12
+	PREFETCHT0  2112(R12)
+	PREFETCHT0  2176(R12)
+	VMOVUPD     (R12), Y14
+	VMOVUPD     64(R12), Y13
+	VMOVUPD     128(R12), Y12
 	VMOVUPD     (R13), Y15
 	VFMADD231PD Y15, Y14, Y0
 	VFMADD231PD Y15, Y13, Y3
@@ -10494,12 +9835,9 @@ loop592:
 	VFMADD231PD Y15, Y14, Y2
 	VFMADD231PD Y15, Y13, Y5
 	VFMADD231PD Y15, Y12, Y8
-	VPMOVZXBD   4(R12), X14
-	VCVTDQ2PD   X14, Y14
-	VPMOVZXBD   12(R12), X13
-	VCVTDQ2PD   X13, Y13
-	VPMOVZXBD   20(R12), X12
-	VCVTDQ2PD   X12, Y12
+	VMOVUPD     32(R12), Y14
+	VMOVUPD     96(R12), Y13
+	VMOVUPD     160(R12), Y12
 	VMOVUPD     32(R13), Y15
 	VFMADD231PD Y15, Y14, Y0
 	VFMADD231PD Y15, Y13, Y3
@@ -10512,12 +9850,12 @@ loop592:
 	VFMADD231PD Y15, Y14, Y2
 	VFMADD231PD Y15, Y13, Y5
 	VFMADD231PD Y15, Y12, Y8
-	ADDQ        $0x00000018, R12
+	ADDQ        $0x000000c0, R12
 	INCQ        R10
 	CMPQ        R10, R11
-	JL          loop592
+	JL          loop541
 
-done593:
+done542:
 	VUNPCKHPD    Y1, Y0, Y15
 	VUNPCKLPD    Y1, Y0, Y0
 	VADDPD       Y15, Y0, Y0
@@ -10556,12 +9894,882 @@ done593:
 	ADDQ         R9, AX
 	ADDQ         $0x08, DX
 	CMPQ         DX, BX
-	JL           loop590
+	JL           loop539
 
-done591:
-done579:
-done532:
-done468:
+done540:
+done528:
+done481:
+	JMP done479
+
+case480:
+	MOVQ codes_base+120(FP), DI
+	MOVQ height+144(FP), R11
+	CMPQ R11, $0x01
+	JNE  case544
+	MOVQ width+168(FP), R11
+	CMPQ R11, $0x01
+	JNE  case546
+	CMPQ DX, BX
+	JGE  done548
+
+loop547:
+	MOVQ   8(DX), R11
+	VXORPD X0, X0, X0
+	IMUL3Q $0x00000008, R10, R12
+	ADDQ   DI, R12
+	CMPQ   R10, R11
+	JGE    done550
+
+loop549:
+	MOVL        (SI)(R10*4), R13
+	IMULQ       R8, R13
+	ADDQ        CX, R13
+	VPMOVZXBD   (R12), X14
+	VCVTDQ2PD   X14, Y14
+	VFMADD231PD (R13), Y14, Y0
+	VPMOVZXBD   4(R12), X14
+	VCVTDQ2PD   X14, Y14
+	VFMADD231PD 32(R13), Y14, Y0
+	ADDQ        $0x00000008, R12
+	INCQ        R10
+	CMPQ        R10, R11
+	JL          loop549
+
+done550:
+	VEXTRACTF128 $0x01, Y0, X15
+	VADDPD       X15, X0, X0
+	VUNPCKHPD    X0, X0, X15
+	VADDPD       X15, X0, X0
+	VMOVSD       X0, (AX)
+	ADDQ         R9, AX
+	ADDQ         $0x08, DX
+	CMPQ         DX, BX
+	JL           loop547
+
+done548:
+	JMP done545
+
+case546:
+	CMPQ R11, $0x02
+	JNE  case551
+	CMPQ DX, BX
+	JGE  done553
+
+loop552:
+	MOVQ   8(DX), R11
+	VXORPD X0, X0, X0
+	VXORPD X1, X1, X1
+	IMUL3Q $0x00000008, R10, R12
+	ADDQ   DI, R12
+	CMPQ   R10, R11
+	JGE    done555
+
+loop554:
+	MOVL        (SI)(R10*4), R13
+	IMULQ       R8, R13
+	ADDQ        CX, R13
+	VPMOVZXBD   (R12), X14
+	VCVTDQ2PD   X14, Y14
+	VFMADD231PD (R13), Y14, Y0
+	VFMADD231PD 64(R13), Y14, Y1
+	VPMOVZXBD   4(R12), X14
+	VCVTDQ2PD   X14, Y14
+	VFMADD231PD 32(R13), Y14, Y0
+	VFMADD231PD 96(R13), Y14, Y1
+	ADDQ        $0x00000008, R12
+	INCQ        R10
+	CMPQ        R10, R11
+	JL          loop554
+
+done555:
+	VUNPCKHPD    Y1, Y0, Y15
+	VUNPCKLPD    Y1, Y0, Y0
+	VADDPD       Y15, Y0, Y0
+	VEXTRACTF128 $0x01, Y0, X15
+	VADDPD       X15, X0, X0
+	VMOVUPD      X0, (AX)
+	ADDQ         R9, AX
+	ADDQ         $0x08, DX
+	CMPQ         DX, BX
+	JL           loop552
+
+done553:
+	JMP done545
+
+case551:
+	CMPQ R11, $0x03
+	JNE  case556
+	CMPQ DX, BX
+	JGE  done558
+
+loop557:
+	MOVQ   8(DX), R11
+	VXORPD X0, X0, X0
+	VXORPD X1, X1, X1
+	VXORPD X2, X2, X2
+	IMUL3Q $0x00000008, R10, R12
+	ADDQ   DI, R12
+	CMPQ   R10, R11
+	JGE    done560
+
+loop559:
+	MOVL        (SI)(R10*4), R13
+	IMULQ       R8, R13
+	ADDQ        CX, R13
+	VPMOVZXBD   (R12), X14
+	VCVTDQ2PD   X14, Y14
+	VFMADD231PD (R13), Y14, Y0
+	VFMADD231PD 64(R13), Y14, Y1
+	VFMADD231PD 128(R13), Y14, Y2
+	VPMOVZXBD   4(R12), X14
+	VCVTDQ2PD   X14, Y14
+	VFMADD231PD 32(R13), Y14, Y0
+	VFMADD231PD 96(R13), Y14, Y1
+	VFMADD231PD 160(R13), Y14, Y2
+	ADDQ        $0x00000008, R12
+	INCQ        R10
+	CMPQ        R10, R11
+	JL          loop559
+
+done560:
+	VUNPCKHPD    Y1, Y0, Y15
+	VUNPCKLPD    Y1, Y0, Y0
+	VADDPD       Y15, Y0, Y0
+	VEXTRACTF128 $0x01, Y0, X15
+	VADDPD       X15, X0, X0
+	VMOVUPD      X0, (AX)
+	VEXTRACTF128 $0x01, Y2, X15
+	VADDPD       X15, X2, X2
+	VUNPCKHPD    X2, X2, X15
+	VADDPD       X15, X2, X2
+	VMOVSD       X2, 16(AX)
+	ADDQ         R9, AX
+	ADDQ         $0x08, DX
+	CMPQ         DX, BX
+	JL           loop557
+
+done558:
+	JMP done545
+
+case556:
+	CMPQ R11, $0x04
+	JNE  case561
+	CMPQ DX, BX
+	JGE  done563
+
+loop562:
+	MOVQ   8(DX), R11
+	VXORPD X0, X0, X0
+	VXORPD X1, X1, X1
+	VXORPD X2, X2, X2
+	VXORPD X3, X3, X3
+	IMUL3Q $0x00000008, R10, R12
+	ADDQ   DI, R12
+	CMPQ   R10, R11
+	JGE    done565
+
+loop564:
+	MOVL        (SI)(R10*4), R13
+	IMULQ       R8, R13
+	ADDQ        CX, R13
+	VPMOVZXBD   (R12), X14
+	VCVTDQ2PD   X14, Y14
+	VFMADD231PD (R13), Y14, Y0
+	VFMADD231PD 64(R13), Y14, Y1
+	VFMADD231PD 128(R13), Y14, Y2
+	VFMADD231PD 192(R13), Y14, Y3
+	VPMOVZXBD   4(R12), X14
+	VCVTDQ2PD   X14, Y14
+	VFMADD231PD 32(R13), Y14, Y0
+	VFMADD231PD 96(R13), Y14, Y1
+	VFMADD231PD 160(R13), Y14, Y2
+	VFMADD231PD 224(R13), Y14, Y3
+	ADDQ        $0x00000008, R12
+	INCQ        R10
+	CMPQ        R10, R11
+	JL          loop564
+
+done565:
+	VUNPCKHPD    Y1, Y0, Y15
+	VUNPCKLPD    Y1, Y0, Y0
+	VADDPD       Y15, Y0, Y0
+	VEXTRACTF128 $0x01, Y0, X15
+	VADDPD       X15, X0, X0
+	VMOVUPD      X0, (AX)
+	VUNPCKHPD    Y3, Y2, Y15
+	VUNPCKLPD    Y3, Y2, Y2
+	VADDPD       Y15, Y2, Y2
+	VEXTRACTF128 $0x01, Y2, X15
+	VADDPD       X15, X2, X2
+	VMOVUPD      X2, 16(AX)
+	ADDQ         R9, AX
+	ADDQ         $0x08, DX
+	CMPQ         DX, BX
+	JL           loop562
+
+done563:
+	JMP done545
+
+case561:
+	CMPQ R11, $0x05
+	JNE  case566
+	CMPQ DX, BX
+	JGE  done568
+
+loop567:
+	MOVQ   8(DX), R11
+	VXORPD X0, X0, X0
+	VXORPD X1, X1, X1
+	VXORPD X2, X2, X2
+	VXORPD X3, X3, X3
+	VXORPD X4, X4, X4
+	IMUL3Q $0x00000008, R10, R12
+	ADDQ   DI, R12
+	CMPQ   R10, R11
+	JGE    done570
+
+loop569:
+	MOVL        (SI)(R10*4), R13
+	IMULQ       R8, R13
+	ADDQ        CX, R13
+	VPMOVZXBD   (R12), X14
+	VCVTDQ2PD   X14, Y14
+	VFMADD231PD (R13), Y14, Y0
+	VFMADD231PD 64(R13), Y14, Y1
+	VFMADD231PD 128(R13), Y14, Y2
+	VFMADD231PD 192(R13), Y14, Y3
+	VFMADD231PD 256(R13), Y14, Y4
+	VPMOVZXBD   4(R12), X14
+	VCVTDQ2PD   X14, Y14
+	VFMADD231PD 32(R13), Y14, Y0
+	VFMADD231PD 96(R13), Y14, Y1
+	VFMADD231PD 160(R13), Y14, Y2
+	VFMADD231PD 224(R13), Y14, Y3
+	VFMADD231PD 288(R13), Y14, Y4
+	ADDQ        $0x00000008, R12
+	INCQ        R10
+	CMPQ        R10, R11
+	JL          loop569
+
+done570:
+	VUNPCKHPD    Y1, Y0, Y15
+	VUNPCKLPD    Y1, Y0, Y0
+	VADDPD       Y15, Y0, Y0
+	VEXTRACTF128 $0x01, Y0, X15
+	VADDPD       X15, X0, X0
+	VMOVUPD      X0, (AX)
+	VUNPCKHPD    Y3, Y2, Y15
+	VUNPCKLPD    Y3, Y2, Y2
+	VADDPD       Y15, Y2, Y2
+	VEXTRACTF128 $0x01, Y2, X15
+	VADDPD       X15, X2, X2
+	VMOVUPD      X2, 16(AX)
+	VEXTRACTF128 $0x01, Y4, X15
+	VADDPD       X15, X4, X4
+	VUNPCKHPD    X4, X4, X15
+	VADDPD       X15, X4, X4
+	VMOVSD       X4, 32(AX)
+	ADDQ         R9, AX
+	ADDQ         $0x08, DX
+	CMPQ         DX, BX
+	JL           loop567
+
+done568:
+	JMP done545
+
+case566:
+	CMPQ R11, $0x06
+	JNE  case571
+	CMPQ DX, BX
+	JGE  done573
+
+loop572:
+	MOVQ   8(DX), R11
+	VXORPD X0, X0, X0
+	VXORPD X1, X1, X1
+	VXORPD X2, X2, X2
+	VXORPD X3, X3, X3
+	VXORPD X4, X4, X4
+	VXORPD X5, X5, X5
+	IMUL3Q $0x00000008, R10, R12
+	ADDQ   DI, R12
+	CMPQ   R10, R11
+	JGE    done575
+
+loop574:
+	MOVL        (SI)(R10*4), R13
+	IMULQ       R8, R13
+	ADDQ        CX, R13
+	VPMOVZXBD   (R12), X14
+	VCVTDQ2PD   X14, Y14
+	VFMADD231PD (R13), Y14, Y0
+	VFMADD231PD 64(R13), Y14, Y1
+	VFMADD231PD 128(R13), Y14, Y2
+	VFMADD231PD 192(R13), Y14, Y3
+	VFMADD231PD 256(R13), Y14, Y4
+	VFMADD231PD 320(R13), Y14, Y5
+	VPMOVZXBD   4(R12), X14
+	VCVTDQ2PD   X14, Y14
+	VFMADD231PD 32(R13), Y14, Y0
+	VFMADD231PD 96(R13), Y14, Y1
+	VFMADD231PD 160(R13), Y14, Y2
+	VFMADD231PD 224(R13), Y14, Y3
+	VFMADD231PD 288(R13), Y14, Y4
+	VFMADD231PD 352(R13), Y14, Y5
+	ADDQ        $0x00000008, R12
+	INCQ        R10
+	CMPQ        R10, R11
+	JL          loop574
+
+done575:
+	VUNPCKHPD    Y1, Y0, Y15
+	VUNPCKLPD    Y1, Y0, Y0
+	VADDPD       Y15, Y0, Y0
+	VEXTRACTF128 $0x01, Y0, X15
+	VADDPD       X15, X0, X0
+	VMOVUPD      X0, (AX)
+	VUNPCKHPD    Y3, Y2, Y15
+	VUNPCKLPD    Y3, Y2, Y2
+	VADDPD       Y15, Y2, Y2
+	VEXTRACTF128 $0x01, Y2, X15
+	VADDPD       X15, X2, X2
+	VMOVUPD      X2, 16(AX)
+	VUNPCKHPD    Y5, Y4, Y15
+	VUNPCKLPD    Y5, Y4, Y4
+	VADDPD       Y15, Y4, Y4
+	VEXTRACTF128 $0x01, Y4, X15
+	VADDPD       X15, X4, X4
+	VMOVUPD      X4, 32(AX)
+	ADDQ         R9, AX
+	ADDQ         $0x08, DX
+	CMPQ         DX, BX
+	JL           loop572
+
+done573:
+	JMP done545
+
+case571:
+	CMPQ R11, $0x07
+	JNE  case576
+	CMPQ DX, BX
+	JGE  done578
+
+loop577:
+	MOVQ   8(DX), R11
+	VXORPD X0, X0, X0
+	VXORPD X1, X1, X1
+	VXORPD X2, X2, X2
+	VXORPD X3, X3, X3
+	VXORPD X4, X4, X4
+	VXORPD X5, X5, X5
+	VXORPD X6, X6, X6
+	IMUL3Q $0x00000008, R10, R12
+	ADDQ   DI, R12
+	CMPQ   R10, R11
+	JGE    done580
+
+loop579:
+	MOVL        (SI)(R10*4), R13
+	IMULQ       R8, R13
+	ADDQ        CX, R13
+	VPMOVZXBD   (R12), X14
+	VCVTDQ2PD   X14, Y14
+	VFMADD231PD (R13), Y14, Y0
+	VFMADD231PD 64(R13), Y14, Y1
+	VFMADD231PD 128(R13), Y14, Y2
+	VFMADD231PD 192(R13), Y14, Y3
+	VFMADD231PD 256(R13), Y14, Y4
+	VFMADD231PD 320(R13), Y14, Y5
+	VFMADD231PD 384(R13), Y14, Y6
+	VPMOVZXBD   4(R12), X14
+	VCVTDQ2PD   X14, Y14
+	VFMADD231PD 32(R13), Y14, Y0
+	VFMADD231PD 96(R13), Y14, Y1
+	VFMADD231PD 160(R13), Y14, Y2
+	VFMADD231PD 224(R13), Y14, Y3
+	VFMADD231PD 288(R13), Y14, Y4
+	VFMADD231PD 352(R13), Y14, Y5
+	VFMADD231PD 416(R13), Y14, Y6
+	ADDQ        $0x00000008, R12
+	INCQ        R10
+	CMPQ        R10, R11
+	JL          loop579
+
+done580:
+	VUNPCKHPD    Y1, Y0, Y15
+	VUNPCKLPD    Y1, Y0, Y0
+	VADDPD       Y15, Y0, Y0
+	VEXTRACTF128 $0x01, Y0, X15
+	VADDPD       X15, X0, X0
+	VMOVUPD      X0, (AX)
+	VUNPCKHPD    Y3, Y2, Y15
+	VUNPCKLPD    Y3, Y2, Y2
+	VADDPD       Y15, Y2, Y2
+	VEXTRACTF128 $0x01, Y2, X15
+	VADDPD       X15, X2, X2
+	VMOVUPD      X2, 16(AX)
+	VUNPCKHPD    Y5, Y4, Y15
+	VUNPCKLPD    Y5, Y4, Y4
+	VADDPD       Y15, Y4, Y4
+	VEXTRACTF128 $0x01, Y4, X15
+	VADDPD       X15, X4, X4
+	VMOVUPD      X4, 32(AX)
+	VEXTRACTF128 $0x01, Y6, X15
+	VADDPD       X15, X6, X6
+	VUNPCKHPD    X6, X6, X15
+	VADDPD       X15, X6, X6
+	VMOVSD       X6, 48(AX)
+	ADDQ         R9, AX
+	ADDQ         $0x08, DX
+	CMPQ         DX, BX
+	JL           loop577
+
+done578:
+	JMP done545
+
+case576:
+	CMPQ R11, $0x08
+	JNE  case581
+	CMPQ DX, BX
+	JGE  done583
+
+loop582:
+	MOVQ   8(DX), R11
+	VXORPD X0, X0, X0
+	VXORPD X1, X1, X1
+	VXORPD X2, X2, X2
+	VXORPD X3, X3, X3
+	VXORPD X4, X4, X4
+	VXORPD X5, X5, X5
+	VXORPD X6, X6, X6
+	VXORPD X7, X7, X7
+	IMUL3Q $0x00000008, R10, R12
+	ADDQ   DI, R12
+	CMPQ   R10, R11
+	JGE    done585
+
+loop584:
+	MOVL        (SI)(R10*4), R13
+	IMULQ       R8, R13
+	ADDQ        CX, R13
+	VPMOVZXBD   (R12), X14
+	VCVTDQ2PD   X14, Y14
+	VFMADD231PD (R13), Y14, Y0
+	VFMADD231PD 64(R13), Y14, Y1
+	VFMADD231PD 128(R13), Y14, Y2
+	VFMADD231PD 192(R13), Y14, Y3
+	VFMADD231PD 256(R13), Y14, Y4
+	VFMADD231PD 320(R13), Y14, Y5
+	VFMADD231PD 384(R13), Y14, Y6
+	VFMADD231PD 448(R13), Y14, Y7
+	VPMOVZXBD   4(R12), X14
+	VCVTDQ2PD   X14, Y14
+	VFMADD231PD 32(R13), Y14, Y0
+	VFMADD231PD 96(R13), Y14, Y1
+	VFMADD231PD 160(R13), Y14, Y2
+	VFMADD231PD 224(R13), Y14, Y3
+	VFMADD231PD 288(R13), Y14, Y4
+	VFMADD231PD 352(R13), Y14, Y5
+	VFMADD231PD 416(R13), Y14, Y6
+	VFMADD231PD 480(R13), Y14, Y7
+	ADDQ        $0x00000008, R12
+	INCQ        R10
+	CMPQ        R10, R11
+	JL          loop584
+
+done585:
+	VUNPCKHPD    Y1, Y0, Y15
+	VUNPCKLPD    Y1, Y0, Y0
+	VADDPD       Y15, Y0, Y0
+	VEXTRACTF128 $0x01, Y0, X15
+	VADDPD       X15, X0, X0
+	VMOVUPD      X0, (AX)
+	VUNPCKHPD    Y3, Y2, Y15
+	VUNPCKLPD    Y3, Y2, Y2
+	VADDPD       Y15, Y2, Y2
+	VEXTRACTF128 $0x01, Y2, X15
+	VADDPD       X15, X2, X2
+	VMOVUPD      X2, 16(AX)
+	VUNPCKHPD    Y5, Y4, Y15
+	VUNPCKLPD    Y5, Y4, Y4
+	VADDPD       Y15, Y4, Y4
+	VEXTRACTF128 $0x01, Y4, X15
+	VADDPD       X15, X4, X4
+	VMOVUPD      X4, 32(AX)
+	VUNPCKHPD    Y7, Y6, Y15
+	VUNPCKLPD    Y7, Y6, Y6
+	VADDPD       Y15, Y6, Y6
+	VEXTRACTF128 $0x01, Y6, X15
+	VADDPD       X15, X6, X6
+	VMOVUPD      X6, 48(AX)
+	ADDQ         R9, AX
+	ADDQ         $0x08, DX
+	CMPQ         DX, BX
+	JL           loop582
+
+done583:
+	JMP done545
+
+case581:
+	CMPQ DX, BX
+	JGE  done587
+
+loop586:
+	MOVQ   8(DX), R11
+	VXORPD X0, X0, X0
+	VXORPD X1, X1, X1
+	VXORPD X2, X2, X2
+	VXORPD X3, X3, X3
+	VXORPD X4, X4, X4
+	VXORPD X5, X5, X5
+	VXORPD X6, X6, X6
+	VXORPD X7, X7, X7
+	VXORPD X8, X8, X8
+	IMUL3Q $0x00000008, R10, R12
+	ADDQ   DI, R12
+	CMPQ   R10, R11
+	JGE    done589
+
+loop588:
+	MOVL        (SI)(R10*4), R13
+	IMULQ       R8, R13
+	ADDQ        CX, R13
+	VPMOVZXBD   (R12), X14
+	VCVTDQ2PD   X14, Y14
+	VFMADD231PD (R13), Y14, Y0
+	VFMADD231PD 64(R13), Y14, Y1
+	VFMADD231PD 128(R13), Y14, Y2
+	VFMADD231PD 192(R13), Y14, Y3
+	VFMADD231PD 256(R13), Y14, Y4
+	VFMADD231PD 320(R13), Y14, Y5
+	VFMADD231PD 384(R13), Y14, Y6
+	VFMADD231PD 448(R13), Y14, Y7
+	VFMADD231PD 512(R13), Y14, Y8
+	VPMOVZXBD   4(R12), X14
+	VCVTDQ2PD   X14, Y14
+	VFMADD231PD 32(R13), Y14, Y0
+	VFMADD231PD 96(R13), Y14, Y1
+	VFMADD231PD 160(R13), Y14, Y2
+	VFMADD231PD 224(R13), Y14, Y3
+	VFMADD231PD 288(R13), Y14, Y4
+	VFMADD231PD 352(R13), Y14, Y5
+	VFMADD231PD 416(R13), Y14, Y6
+	VFMADD231PD 480(R13), Y14, Y7
+	VFMADD231PD 544(R13), Y14, Y8
+	ADDQ        $0x00000008, R12
+	INCQ        R10
+	CMPQ        R10, R11
+	JL          loop588
+
+done589:
+	VUNPCKHPD    Y1, Y0, Y15
+	VUNPCKLPD    Y1, Y0, Y0
+	VADDPD       Y15, Y0, Y0
+	VEXTRACTF128 $0x01, Y0, X15
+	VADDPD       X15, X0, X0
+	VMOVUPD      X0, (AX)
+	VUNPCKHPD    Y3, Y2, Y15
+	VUNPCKLPD    Y3, Y2, Y2
+	VADDPD       Y15, Y2, Y2
+	VEXTRACTF128 $0x01, Y2, X15
+	VADDPD       X15, X2, X2
+	VMOVUPD      X2, 16(AX)
+	VUNPCKHPD    Y5, Y4, Y15
+	VUNPCKLPD    Y5, Y4, Y4
+	VADDPD       Y15, Y4, Y4
+	VEXTRACTF128 $0x01, Y4, X15
+	VADDPD       X15, X4, X4
+	VMOVUPD      X4, 32(AX)
+	VUNPCKHPD    Y7, Y6, Y15
+	VUNPCKLPD    Y7, Y6, Y6
+	VADDPD       Y15, Y6, Y6
+	VEXTRACTF128 $0x01, Y6, X15
+	VADDPD       X15, X6, X6
+	VMOVUPD      X6, 48(AX)
+	VEXTRACTF128 $0x01, Y8, X15
+	VADDPD       X15, X8, X8
+	VUNPCKHPD    X8, X8, X15
+	VADDPD       X15, X8, X8
+	VMOVSD       X8, 64(AX)
+	ADDQ         R9, AX
+	ADDQ         $0x08, DX
+	CMPQ         DX, BX
+	JL           loop586
+
+done587:
+done545:
+	JMP done543
+
+case544:
+	MOVQ width+168(FP), R11
+	CMPQ R11, $0x01
+	JNE  case591
+	CMPQ DX, BX
+	JGE  done593
+
+loop592:
+	MOVQ   8(DX), R11
+	VXORPD X0, X0, X0
+	VXORPD X1, X1, X1
+	VXORPD X2, X2, X2
+	IMUL3Q $0x00000018, R10, R12
+	ADDQ   DI, R12
+	CMPQ   R10, R11
+	JGE    done595
+
+loop594:
+	MOVL        (SI)(R10*4), R13
+	IMULQ       R8, R13
+	ADDQ        CX, R13
+	PREFETCHT0  2048(R12)
+	VPMOVZXBD   (R12), X14
+	VCVTDQ2PD   X14, Y14
+	VPMOVZXBD   8(R12), X13
+	VCVTDQ2PD   X13, Y13
+	VPMOVZXBD   16(R12), X12
+	VCVTDQ2PD   X12, Y12
+	VMOVUPD     (R13), Y15
+	VFMADD231PD Y15, Y14, Y0
+	VFMADD231PD Y15, Y13, Y1
+	VFMADD231PD Y15, Y12, Y2
+	VPMOVZXBD   4(R12), X14
+	VCVTDQ2PD   X14, Y14
+	VPMOVZXBD   12(R12), X13
+	VCVTDQ2PD   X13, Y13
+	VPMOVZXBD   20(R12), X12
+	VCVTDQ2PD   X12, Y12
+	VMOVUPD     32(R13), Y15
+	VFMADD231PD Y15, Y14, Y0
+	VFMADD231PD Y15, Y13, Y1
+	VFMADD231PD Y15, Y12, Y2
+	ADDQ        $0x00000018, R12
+	INCQ        R10
+	CMPQ        R10, R11
+	JL          loop594
+
+done595:
+	VEXTRACTF128 $0x01, Y0, X15
+	VADDPD       X15, X0, X0
+	VUNPCKHPD    X0, X0, X15
+	VADDPD       X15, X0, X0
+	VMOVSD       X0, (AX)
+	ADDQ         R9, AX
+	VEXTRACTF128 $0x01, Y1, X15
+	VADDPD       X15, X1, X1
+	VUNPCKHPD    X1, X1, X15
+	VADDPD       X15, X1, X1
+	VMOVSD       X1, (AX)
+	ADDQ         R9, AX
+	VEXTRACTF128 $0x01, Y2, X15
+	VADDPD       X15, X2, X2
+	VUNPCKHPD    X2, X2, X15
+	VADDPD       X15, X2, X2
+	VMOVSD       X2, (AX)
+	ADDQ         R9, AX
+	ADDQ         $0x08, DX
+	CMPQ         DX, BX
+	JL           loop592
+
+done593:
+	JMP done590
+
+case591:
+	CMPQ R11, $0x02
+	JNE  case596
+	CMPQ DX, BX
+	JGE  done598
+
+loop597:
+	MOVQ   8(DX), R11
+	VXORPD X0, X0, X0
+	VXORPD X1, X1, X1
+	VXORPD X2, X2, X2
+	VXORPD X3, X3, X3
+	VXORPD X4, X4, X4
+	VXORPD X5, X5, X5
+	IMUL3Q $0x00000018, R10, R12
+	ADDQ   DI, R12
+	CMPQ   R10, R11
+	JGE    done600
+
+loop599:
+	MOVL        (SI)(R10*4), R13
+	IMULQ       R8, R13
+	ADDQ        CX, R13
+	PREFETCHT0  2048(R12)
+	VPMOVZXBD   (R12), X14
+	VCVTDQ2PD   X14, Y14
+	VPMOVZXBD   8(R12), X13
+	VCVTDQ2PD   X13, Y13
+	VPMOVZXBD   16(R12), X12
+	VCVTDQ2PD   X12, Y12
+	VMOVUPD     (R13), Y15
+	VFMADD231PD Y15, Y14, Y0
+	VFMADD231PD Y15, Y13, Y2
+	VFMADD231PD Y15, Y12, Y4
+	VMOVUPD     64(R13), Y15
+	VFMADD231PD Y15, Y14, Y1
+	VFMADD231PD Y15, Y13, Y3
+	VFMADD231PD Y15, Y12, Y5
+	VPMOVZXBD   4(R12), X14
+	VCVTDQ2PD   X14, Y14
+	VPMOVZXBD   12(R12), X13
+	VCVTDQ2PD   X13, Y13
+	VPMOVZXBD   20(R12), X12
+	VCVTDQ2PD   X12, Y12
+	VMOVUPD     32(R13), Y15
+	VFMADD231PD Y15, Y14, Y0
+	VFMADD231PD Y15, Y13, Y2
+	VFMADD231PD Y15, Y12, Y4
+	VMOVUPD     96(R13), Y15
+	VFMADD231PD Y15, Y14, Y1
+	VFMADD231PD Y15, Y13, Y3
+	VFMADD231PD Y15, Y12, Y5
+	ADDQ        $0x00000018, R12
+	INCQ        R10
+	CMPQ        R10, R11
+	JL          loop599
+
+done600:
+	VUNPCKHPD    Y1, Y0, Y15
+	VUNPCKLPD    Y1, Y0, Y0
+	VADDPD       Y15, Y0, Y0
+	VEXTRACTF128 $0x01, Y0, X15
+	VADDPD       X15, X0, X0
+	VMOVUPD      X0, (AX)
+	ADDQ         R9, AX
+	VUNPCKHPD    Y3, Y2, Y15
+	VUNPCKLPD    Y3, Y2, Y2
+	VADDPD       Y15, Y2, Y2
+	VEXTRACTF128 $0x01, Y2, X15
+	VADDPD       X15, X2, X2
+	VMOVUPD      X2, (AX)
+	ADDQ         R9, AX
+	VUNPCKHPD    Y5, Y4, Y15
+	VUNPCKLPD    Y5, Y4, Y4
+	VADDPD       Y15, Y4, Y4
+	VEXTRACTF128 $0x01, Y4, X15
+	VADDPD       X15, X4, X4
+	VMOVUPD      X4, (AX)
+	ADDQ         R9, AX
+	ADDQ         $0x08, DX
+	CMPQ         DX, BX
+	JL           loop597
+
+done598:
+	JMP done590
+
+case596:
+	CMPQ DX, BX
+	JGE  done602
+
+loop601:
+	MOVQ   8(DX), R11
+	VXORPD X0, X0, X0
+	VXORPD X1, X1, X1
+	VXORPD X2, X2, X2
+	VXORPD X3, X3, X3
+	VXORPD X4, X4, X4
+	VXORPD X5, X5, X5
+	VXORPD X6, X6, X6
+	VXORPD X7, X7, X7
+	VXORPD X8, X8, X8
+	IMUL3Q $0x00000018, R10, R12
+	ADDQ   DI, R12
+	CMPQ   R10, R11
+	JGE    done604
+
+loop603:
+	MOVL        (SI)(R10*4), R13
+	IMULQ       R8, R13
+	ADDQ        CX, R13
+	PREFETCHT0  2048(R12)
+	VPMOVZXBD   (R12), X14
+	VCVTDQ2PD   X14, Y14
+	VPMOVZXBD   8(R12), X13
+	VCVTDQ2PD   X13, Y13
+	VPMOVZXBD   16(R12), X12
+	VCVTDQ2PD   X12, Y12
+	VMOVUPD     (R13), Y15
+	VFMADD231PD Y15, Y14, Y0
+	VFMADD231PD Y15, Y13, Y3
+	VFMADD231PD Y15, Y12, Y6
+	VMOVUPD     64(R13), Y15
+	VFMADD231PD Y15, Y14, Y1
+	VFMADD231PD Y15, Y13, Y4
+	VFMADD231PD Y15, Y12, Y7
+	VMOVUPD     128(R13), Y15
+	VFMADD231PD Y15, Y14, Y2
+	VFMADD231PD Y15, Y13, Y5
+	VFMADD231PD Y15, Y12, Y8
+	VPMOVZXBD   4(R12), X14
+	VCVTDQ2PD   X14, Y14
+	VPMOVZXBD   12(R12), X13
+	VCVTDQ2PD   X13, Y13
+	VPMOVZXBD   20(R12), X12
+	VCVTDQ2PD   X12, Y12
+	VMOVUPD     32(R13), Y15
+	VFMADD231PD Y15, Y14, Y0
+	VFMADD231PD Y15, Y13, Y3
+	VFMADD231PD Y15, Y12, Y6
+	VMOVUPD     96(R13), Y15
+	VFMADD231PD Y15, Y14, Y1
+	VFMADD231PD Y15, Y13, Y4
+	VFMADD231PD Y15, Y12, Y7
+	VMOVUPD     160(R13), Y15
+	VFMADD231PD Y15, Y14, Y2
+	VFMADD231PD Y15, Y13, Y5
+	VFMADD231PD Y15, Y12, Y8
+	ADDQ        $0x00000018, R12
+	INCQ        R10
+	CMPQ        R10, R11
+	JL          loop603
+
+done604:
+	VUNPCKHPD    Y1, Y0, Y15
+	VUNPCKLPD    Y1, Y0, Y0
+	VADDPD       Y15, Y0, Y0
+	VEXTRACTF128 $0x01, Y0, X15
+	VADDPD       X15, X0, X0
+	VMOVUPD      X0, (AX)
+	VEXTRACTF128 $0x01, Y2, X15
+	VADDPD       X15, X2, X2
+	VUNPCKHPD    X2, X2, X15
+	VADDPD       X15, X2, X2
+	VMOVSD       X2, 16(AX)
+	ADDQ         R9, AX
+	VUNPCKHPD    Y4, Y3, Y15
+	VUNPCKLPD    Y4, Y3, Y3
+	VADDPD       Y15, Y3, Y3
+	VEXTRACTF128 $0x01, Y3, X15
+	VADDPD       X15, X3, X3
+	VMOVUPD      X3, (AX)
+	VEXTRACTF128 $0x01, Y5, X15
+	VADDPD       X15, X5, X5
+	VUNPCKHPD    X5, X5, X15
+	VADDPD       X15, X5, X5
+	VMOVSD       X5, 16(AX)
+	ADDQ         R9, AX
+	VUNPCKHPD    Y7, Y6, Y15
+	VUNPCKLPD    Y7, Y6, Y6
+	VADDPD       Y15, Y6, Y6
+	VEXTRACTF128 $0x01, Y6, X15
+	VADDPD       X15, X6, X6
+	VMOVUPD      X6, (AX)
+	VEXTRACTF128 $0x01, Y8, X15
+	VADDPD       X15, X8, X8
+	VUNPCKHPD    X8, X8, X15
+	VADDPD       X15, X8, X8
+	VMOVSD       X8, 16(AX)
+	ADDQ         R9, AX
+	ADDQ         $0x08, DX
+	CMPQ         DX, BX
+	JL           loop601
+
+done602:
+done590:
+done543:
+done479:
 	VZEROUPPER
 	RET
 
@@ -10569,7 +10777,7 @@ done468:
 // Requires: AVX, AVX512DQ, AVX512F, FMA3, MMX+
 TEXT ·addMulTRunsSIMD(SB), NOSPLIT, $0-176
 	CMPB ·useAVX512+0(SB), $0x00
-	JE   avx2594
+	JE   avx2605
 
 	// 8 lanes
 	MOVQ scores_base+0(FP), AX
@@ -10586,26 +10794,26 @@ TEXT ·addMulTRunsSIMD(SB), NOSPLIT, $0-176
 	MOVQ (DX), R10
 	MOVQ codes_len+128(FP), R11
 	CMPQ R11, $0x00
-	JNE  case596
+	JNE  case607
 	MOVQ height+144(FP), R11
 	CMPQ R11, $0x01
-	JNE  case598
+	JNE  case609
 	MOVQ width+168(FP), R11
 	CMPQ R11, $0x01
-	JNE  case600
+	JNE  case611
 	CMPQ DX, BX
-	JGE  done602
+	JGE  done613
 
-loop601:
+loop612:
 	MOVQ         8(DX), R11
 	VBROADCASTSD (AX), Z0
 	ADDQ         R9, AX
 	IMUL3Q       $0x00000040, R10, R12
 	ADDQ         DI, R12
 	CMPQ         R10, R11
-	JGE          done604
+	JGE          done615
 
-loop603:
+loop614:
 	MOVL        (SI)(R10*4), R13
 	IMULQ       R8, R13
 	ADDQ        CX, R13
@@ -10616,23 +10824,23 @@ loop603:
 	ADDQ        $0x00000040, R12
 	INCQ        R10
 	CMPQ        R10, R11
-	JL          loop603
+	JL          loop614
 
-done604:
+done615:
 	ADDQ $0x08, DX
 	CMPQ DX, BX
-	JL   loop601
+	JL   loop612
 
-done602:
-	JMP done599
+done613:
+	JMP done610
 
-case600:
+case611:
 	CMPQ R11, $0x02
-	JNE  case605
+	JNE  case616
 	CMPQ DX, BX
-	JGE  done607
+	JGE  done618
 
-loop606:
+loop617:
 	MOVQ         8(DX), R11
 	VBROADCASTSD (AX), Z0
 	VBROADCASTSD 8(AX), Z1
@@ -10640,9 +10848,9 @@ loop606:
 	IMUL3Q       $0x00000040, R10, R12
 	ADDQ         DI, R12
 	CMPQ         R10, R11
-	JGE          done609
+	JGE          done620
 
-loop608:
+loop619:
 	MOVL        (SI)(R10*4), R13
 	IMULQ       R8, R13
 	ADDQ        CX, R13
@@ -10656,23 +10864,23 @@ loop608:
 	ADDQ        $0x00000040, R12
 	INCQ        R10
 	CMPQ        R10, R11
-	JL          loop608
+	JL          loop619
 
-done609:
+done620:
 	ADDQ $0x08, DX
 	CMPQ DX, BX
-	JL   loop606
+	JL   loop617
 
-done607:
-	JMP done599
+done618:
+	JMP done610
 
-case605:
+case616:
 	CMPQ R11, $0x03
-	JNE  case610
+	JNE  case621
 	CMPQ DX, BX
-	JGE  done612
+	JGE  done623
 
-loop611:
+loop622:
 	MOVQ         8(DX), R11
 	VBROADCASTSD (AX), Z0
 	VBROADCASTSD 8(AX), Z1
@@ -10681,9 +10889,9 @@ loop611:
 	IMUL3Q       $0x00000040, R10, R12
 	ADDQ         DI, R12
 	CMPQ         R10, R11
-	JGE          done614
+	JGE          done625
 
-loop613:
+loop624:
 	MOVL        (SI)(R10*4), R13
 	IMULQ       R8, R13
 	ADDQ        CX, R13
@@ -10700,23 +10908,23 @@ loop613:
 	ADDQ        $0x00000040, R12
 	INCQ        R10
 	CMPQ        R10, R11
-	JL          loop613
+	JL          loop624
 
-done614:
+done625:
 	ADDQ $0x08, DX
 	CMPQ DX, BX
-	JL   loop611
+	JL   loop622
 
-done612:
-	JMP done599
+done623:
+	JMP done610
 
-case610:
+case621:
 	CMPQ R11, $0x04
-	JNE  case615
+	JNE  case626
 	CMPQ DX, BX
-	JGE  done617
+	JGE  done628
 
-loop616:
+loop627:
 	MOVQ         8(DX), R11
 	VBROADCASTSD (AX), Z0
 	VBROADCASTSD 8(AX), Z1
@@ -10726,9 +10934,9 @@ loop616:
 	IMUL3Q       $0x00000040, R10, R12
 	ADDQ         DI, R12
 	CMPQ         R10, R11
-	JGE          done619
+	JGE          done630
 
-loop618:
+loop629:
 	MOVL        (SI)(R10*4), R13
 	IMULQ       R8, R13
 	ADDQ        CX, R13
@@ -10748,23 +10956,23 @@ loop618:
 	ADDQ        $0x00000040, R12
 	INCQ        R10
 	CMPQ        R10, R11
-	JL          loop618
+	JL          loop629
 
-done619:
+done630:
 	ADDQ $0x08, DX
 	CMPQ DX, BX
-	JL   loop616
+	JL   loop627
 
-done617:
-	JMP done599
+done628:
+	JMP done610
 
-case615:
+case626:
 	CMPQ R11, $0x05
-	JNE  case620
+	JNE  case631
 	CMPQ DX, BX
-	JGE  done622
+	JGE  done633
 
-loop621:
+loop632:
 	MOVQ         8(DX), R11
 	VBROADCASTSD (AX), Z0
 	VBROADCASTSD 8(AX), Z1
@@ -10775,9 +10983,9 @@ loop621:
 	IMUL3Q       $0x00000040, R10, R12
 	ADDQ         DI, R12
 	CMPQ         R10, R11
-	JGE          done624
+	JGE          done635
 
-loop623:
+loop634:
 	MOVL        (SI)(R10*4), R13
 	IMULQ       R8, R13
 	ADDQ        CX, R13
@@ -10800,23 +11008,23 @@ loop623:
 	ADDQ        $0x00000040, R12
 	INCQ        R10
 	CMPQ        R10, R11
-	JL          loop623
+	JL          loop634
 
-done624:
+done635:
 	ADDQ $0x08, DX
 	CMPQ DX, BX
-	JL   loop621
+	JL   loop632
 
-done622:
-	JMP done599
+done633:
+	JMP done610
 
-case620:
+case631:
 	CMPQ R11, $0x06
-	JNE  case625
+	JNE  case636
 	CMPQ DX, BX
-	JGE  done627
+	JGE  done638
 
-loop626:
+loop637:
 	MOVQ         8(DX), R11
 	VBROADCASTSD (AX), Z0
 	VBROADCASTSD 8(AX), Z1
@@ -10828,9 +11036,9 @@ loop626:
 	IMUL3Q       $0x00000040, R10, R12
 	ADDQ         DI, R12
 	CMPQ         R10, R11
-	JGE          done629
+	JGE          done640
 
-loop628:
+loop639:
 	MOVL        (SI)(R10*4), R13
 	IMULQ       R8, R13
 	ADDQ        CX, R13
@@ -10856,23 +11064,23 @@ loop628:
 	ADDQ        $0x00000040, R12
 	INCQ        R10
 	CMPQ        R10, R11
-	JL          loop628
+	JL          loop639
 
-done629:
+done640:
 	ADDQ $0x08, DX
 	CMPQ DX, BX
-	JL   loop626
+	JL   loop637
 
-done627:
-	JMP done599
+done638:
+	JMP done610
 
-case625:
+case636:
 	CMPQ R11, $0x07
-	JNE  case630
+	JNE  case641
 	CMPQ DX, BX
-	JGE  done632
+	JGE  done643
 
-loop631:
+loop642:
 	MOVQ         8(DX), R11
 	VBROADCASTSD (AX), Z0
 	VBROADCASTSD 8(AX), Z1
@@ -10885,9 +11093,9 @@ loop631:
 	IMUL3Q       $0x00000040, R10, R12
 	ADDQ         DI, R12
 	CMPQ         R10, R11
-	JGE          done634
+	JGE          done645
 
-loop633:
+loop644:
 	MOVL        (SI)(R10*4), R13
 	IMULQ       R8, R13
 	ADDQ        CX, R13
@@ -10916,23 +11124,23 @@ loop633:
 	ADDQ        $0x00000040, R12
 	INCQ        R10
 	CMPQ        R10, R11
-	JL          loop633
+	JL          loop644
 
-done634:
+done645:
 	ADDQ $0x08, DX
 	CMPQ DX, BX
-	JL   loop631
+	JL   loop642
 
-done632:
-	JMP done599
+done643:
+	JMP done610
 
-case630:
+case641:
 	CMPQ R11, $0x08
-	JNE  case635
+	JNE  case646
 	CMPQ DX, BX
-	JGE  done637
+	JGE  done648
 
-loop636:
+loop647:
 	MOVQ         8(DX), R11
 	VBROADCASTSD (AX), Z0
 	VBROADCASTSD 8(AX), Z1
@@ -10946,9 +11154,9 @@ loop636:
 	IMUL3Q       $0x00000040, R10, R12
 	ADDQ         DI, R12
 	CMPQ         R10, R11
-	JGE          done639
+	JGE          done650
 
-loop638:
+loop649:
 	MOVL        (SI)(R10*4), R13
 	IMULQ       R8, R13
 	ADDQ        CX, R13
@@ -10980,21 +11188,21 @@ loop638:
 	ADDQ        $0x00000040, R12
 	INCQ        R10
 	CMPQ        R10, R11
-	JL          loop638
+	JL          loop649
 
-done639:
+done650:
 	ADDQ $0x08, DX
 	CMPQ DX, BX
-	JL   loop636
+	JL   loop647
 
-done637:
-	JMP done599
+done648:
+	JMP done610
 
-case635:
+case646:
 	CMPQ DX, BX
-	JGE  done641
+	JGE  done652
 
-loop640:
+loop651:
 	MOVQ         8(DX), R11
 	VBROADCASTSD (AX), Z0
 	VBROADCASTSD 8(AX), Z1
@@ -11009,9 +11217,9 @@ loop640:
 	IMUL3Q       $0x00000040, R10, R12
 	ADDQ         DI, R12
 	CMPQ         R10, R11
-	JGE          done643
+	JGE          done654
 
-loop642:
+loop653:
 	MOVL        (SI)(R10*4), R13
 	IMULQ       R8, R13
 	ADDQ        CX, R13
@@ -11044,110 +11252,6 @@ loop642:
 	VFMADD231PD Z30, Z8, Z31
 	VMOVUPD     Z31, 512(R13)
 	ADDQ        $0x00000040, R12
-	INCQ        R10
-	CMPQ        R10, R11
-	JL          loop642
-
-done643:
-	ADDQ $0x08, DX
-	CMPQ DX, BX
-	JL   loop640
-
-done641:
-done599:
-	JMP done597
-
-case598:
-	MOVQ width+168(FP), R11
-	CMPQ R11, $0x01
-	JNE  case645
-	CMPQ DX, BX
-	JGE  done647
-
-loop646:
-	MOVQ         8(DX), R11
-	VBROADCASTSD (AX), Z0
-	ADDQ         R9, AX
-	VBROADCASTSD (AX), Z1
-	ADDQ         R9, AX
-	VBROADCASTSD (AX), Z2
-	ADDQ         R9, AX
-	IMUL3Q       $0x000000c0, R10, R12
-	ADDQ         DI, R12
-	CMPQ         R10, R11
-	JGE          done649
-
-loop648:
-	MOVL        (SI)(R10*4), R13
-	IMULQ       R8, R13
-	ADDQ        CX, R13
-	PREFETCHT0  2048(R12)
-	PREFETCHT0  2112(R12)
-	PREFETCHT0  2176(R12)
-	VMOVUPD     (R12), Z30
-	VMOVUPD     64(R12), Z29
-	VMOVUPD     128(R12), Z28
-	VMOVUPD     (R13), Z31
-	VFMADD231PD Z30, Z0, Z31
-	VFMADD231PD Z29, Z1, Z31
-	VFMADD231PD Z28, Z2, Z31
-	VMOVUPD     Z31, (R13)
-	ADDQ        $0x000000c0, R12
-	INCQ        R10
-	CMPQ        R10, R11
-	JL          loop648
-
-done649:
-	ADDQ $0x08, DX
-	CMPQ DX, BX
-	JL   loop646
-
-done647:
-	JMP done644
-
-case645:
-	CMPQ R11, $0x02
-	JNE  case650
-	CMPQ DX, BX
-	JGE  done652
-
-loop651:
-	MOVQ         8(DX), R11
-	VBROADCASTSD (AX), Z0
-	VBROADCASTSD 8(AX), Z1
-	ADDQ         R9, AX
-	VBROADCASTSD (AX), Z2
-	VBROADCASTSD 8(AX), Z3
-	ADDQ         R9, AX
-	VBROADCASTSD (AX), Z4
-	VBROADCASTSD 8(AX), Z5
-	ADDQ         R9, AX
-	IMUL3Q       $0x000000c0, R10, R12
-	ADDQ         DI, R12
-	CMPQ         R10, R11
-	JGE          done654
-
-loop653:
-	MOVL        (SI)(R10*4), R13
-	IMULQ       R8, R13
-	ADDQ        CX, R13
-	PREFETCHT0  2048(R12)
-	PREFETCHT0  2112(R12)
-	PREFETCHT0  2176(R12)
-	VMOVUPD     (R12), Z30
-	VMOVUPD     64(R12), Z29
-	VMOVUPD     128(R12), Z28
-	VMOVUPD     (R13), Z31
-	VFMADD231PD Z30, Z0, Z31
-	VFMADD231PD Z29, Z2, Z31
-	VFMADD231PD Z28, Z4, Z31
-	VMOVUPD     Z31, (R13)
-	VMOVUPD     64(R13), Z31
-	VFMADD231PD Z30, Z1, Z31
-	VFMADD231PD Z29, Z3, Z31
-	VFMADD231PD Z28, Z5, Z31
-	VMOVUPD     Z31, 64(R13)
-	ADDQ        $0x000000c0, R12
 	INCQ        R10
 	CMPQ        R10, R11
 	JL          loop653
@@ -11158,15 +11262,119 @@ done654:
 	JL   loop651
 
 done652:
-	JMP done644
+done610:
+	JMP done608
 
-case650:
-	CMPQ R11, $0x03
-	JNE  case655
+case609:
+	MOVQ width+168(FP), R11
+	CMPQ R11, $0x01
+	JNE  case656
 	CMPQ DX, BX
-	JGE  done657
+	JGE  done658
 
-loop656:
+loop657:
+	MOVQ         8(DX), R11
+	VBROADCASTSD (AX), Z0
+	ADDQ         R9, AX
+	VBROADCASTSD (AX), Z1
+	ADDQ         R9, AX
+	VBROADCASTSD (AX), Z2
+	ADDQ         R9, AX
+	IMUL3Q       $0x000000c0, R10, R12
+	ADDQ         DI, R12
+	CMPQ         R10, R11
+	JGE          done660
+
+loop659:
+	MOVL        (SI)(R10*4), R13
+	IMULQ       R8, R13
+	ADDQ        CX, R13
+	PREFETCHT0  2048(R12)
+	PREFETCHT0  2112(R12)
+	PREFETCHT0  2176(R12)
+	VMOVUPD     (R12), Z30
+	VMOVUPD     64(R12), Z29
+	VMOVUPD     128(R12), Z28
+	VMOVUPD     (R13), Z31
+	VFMADD231PD Z30, Z0, Z31
+	VFMADD231PD Z29, Z1, Z31
+	VFMADD231PD Z28, Z2, Z31
+	VMOVUPD     Z31, (R13)
+	ADDQ        $0x000000c0, R12
+	INCQ        R10
+	CMPQ        R10, R11
+	JL          loop659
+
+done660:
+	ADDQ $0x08, DX
+	CMPQ DX, BX
+	JL   loop657
+
+done658:
+	JMP done655
+
+case656:
+	CMPQ R11, $0x02
+	JNE  case661
+	CMPQ DX, BX
+	JGE  done663
+
+loop662:
+	MOVQ         8(DX), R11
+	VBROADCASTSD (AX), Z0
+	VBROADCASTSD 8(AX), Z1
+	ADDQ         R9, AX
+	VBROADCASTSD (AX), Z2
+	VBROADCASTSD 8(AX), Z3
+	ADDQ         R9, AX
+	VBROADCASTSD (AX), Z4
+	VBROADCASTSD 8(AX), Z5
+	ADDQ         R9, AX
+	IMUL3Q       $0x000000c0, R10, R12
+	ADDQ         DI, R12
+	CMPQ         R10, R11
+	JGE          done665
+
+loop664:
+	MOVL        (SI)(R10*4), R13
+	IMULQ       R8, R13
+	ADDQ        CX, R13
+	PREFETCHT0  2048(R12)
+	PREFETCHT0  2112(R12)
+	PREFETCHT0  2176(R12)
+	VMOVUPD     (R12), Z30
+	VMOVUPD     64(R12), Z29
+	VMOVUPD     128(R12), Z28
+	VMOVUPD     (R13), Z31
+	VFMADD231PD Z30, Z0, Z31
+	VFMADD231PD Z29, Z2, Z31
+	VFMADD231PD Z28, Z4, Z31
+	VMOVUPD     Z31, (R13)
+	VMOVUPD     64(R13), Z31
+	VFMADD231PD Z30, Z1, Z31
+	VFMADD231PD Z29, Z3, Z31
+	VFMADD231PD Z28, Z5, Z31
+	VMOVUPD     Z31, 64(R13)
+	ADDQ        $0x000000c0, R12
+	INCQ        R10
+	CMPQ        R10, R11
+	JL          loop664
+
+done665:
+	ADDQ $0x08, DX
+	CMPQ DX, BX
+	JL   loop662
+
+done663:
+	JMP done655
+
+case661:
+	CMPQ R11, $0x03
+	JNE  case666
+	CMPQ DX, BX
+	JGE  done668
+
+loop667:
 	MOVQ         8(DX), R11
 	VBROADCASTSD (AX), Z0
 	VBROADCASTSD 8(AX), Z1
@@ -11183,9 +11391,9 @@ loop656:
 	IMUL3Q       $0x000000c0, R10, R12
 	ADDQ         DI, R12
 	CMPQ         R10, R11
-	JGE          done659
+	JGE          done670
 
-loop658:
+loop669:
 	MOVL        (SI)(R10*4), R13
 	IMULQ       R8, R13
 	ADDQ        CX, R13
@@ -11213,23 +11421,23 @@ loop658:
 	ADDQ        $0x000000c0, R12
 	INCQ        R10
 	CMPQ        R10, R11
-	JL          loop658
+	JL          loop669
 
-done659:
+done670:
 	ADDQ $0x08, DX
 	CMPQ DX, BX
-	JL   loop656
+	JL   loop667
 
-done657:
-	JMP done644
+done668:
+	JMP done655
 
-case655:
+case666:
 	CMPQ R11, $0x04
-	JNE  case660
+	JNE  case671
 	CMPQ DX, BX
-	JGE  done662
+	JGE  done673
 
-loop661:
+loop672:
 	MOVQ         8(DX), R11
 	VBROADCASTSD (AX), Z0
 	VBROADCASTSD 8(AX), Z1
@@ -11249,9 +11457,9 @@ loop661:
 	IMUL3Q       $0x000000c0, R10, R12
 	ADDQ         DI, R12
 	CMPQ         R10, R11
-	JGE          done664
+	JGE          done675
 
-loop663:
+loop674:
 	MOVL        (SI)(R10*4), R13
 	IMULQ       R8, R13
 	ADDQ        CX, R13
@@ -11284,23 +11492,23 @@ loop663:
 	ADDQ        $0x000000c0, R12
 	INCQ        R10
 	CMPQ        R10, R11
-	JL          loop663
+	JL          loop674
 
-done664:
+done675:
 	ADDQ $0x08, DX
 	CMPQ DX, BX
-	JL   loop661
+	JL   loop672
 
-done662:
-	JMP done644
+done673:
+	JMP done655
 
-case660:
+case671:
 	CMPQ R11, $0x05
-	JNE  case665
+	JNE  case676
 	CMPQ DX, BX
-	JGE  done667
+	JGE  done678
 
-loop666:
+loop677:
 	MOVQ         8(DX), R11
 	VBROADCASTSD (AX), Z0
 	VBROADCASTSD 8(AX), Z1
@@ -11323,9 +11531,9 @@ loop666:
 	IMUL3Q       $0x000000c0, R10, R12
 	ADDQ         DI, R12
 	CMPQ         R10, R11
-	JGE          done669
+	JGE          done680
 
-loop668:
+loop679:
 	MOVL        (SI)(R10*4), R13
 	IMULQ       R8, R13
 	ADDQ        CX, R13
@@ -11363,23 +11571,23 @@ loop668:
 	ADDQ        $0x000000c0, R12
 	INCQ        R10
 	CMPQ        R10, R11
-	JL          loop668
+	JL          loop679
 
-done669:
+done680:
 	ADDQ $0x08, DX
 	CMPQ DX, BX
-	JL   loop666
+	JL   loop677
 
-done667:
-	JMP done644
+done678:
+	JMP done655
 
-case665:
+case676:
 	CMPQ R11, $0x06
-	JNE  case670
+	JNE  case681
 	CMPQ DX, BX
-	JGE  done672
+	JGE  done683
 
-loop671:
+loop682:
 	MOVQ         8(DX), R11
 	VBROADCASTSD (AX), Z0
 	VBROADCASTSD 8(AX), Z1
@@ -11405,9 +11613,9 @@ loop671:
 	IMUL3Q       $0x000000c0, R10, R12
 	ADDQ         DI, R12
 	CMPQ         R10, R11
-	JGE          done674
+	JGE          done685
 
-loop673:
+loop684:
 	MOVL        (SI)(R10*4), R13
 	IMULQ       R8, R13
 	ADDQ        CX, R13
@@ -11450,23 +11658,23 @@ loop673:
 	ADDQ        $0x000000c0, R12
 	INCQ        R10
 	CMPQ        R10, R11
-	JL          loop673
+	JL          loop684
 
-done674:
+done685:
 	ADDQ $0x08, DX
 	CMPQ DX, BX
-	JL   loop671
+	JL   loop682
 
-done672:
-	JMP done644
+done683:
+	JMP done655
 
-case670:
+case681:
 	CMPQ R11, $0x07
-	JNE  case675
+	JNE  case686
 	CMPQ DX, BX
-	JGE  done677
+	JGE  done688
 
-loop676:
+loop687:
 	MOVQ         8(DX), R11
 	VBROADCASTSD (AX), Z0
 	VBROADCASTSD 8(AX), Z1
@@ -11495,9 +11703,9 @@ loop676:
 	IMUL3Q       $0x000000c0, R10, R12
 	ADDQ         DI, R12
 	CMPQ         R10, R11
-	JGE          done679
+	JGE          done690
 
-loop678:
+loop689:
 	MOVL        (SI)(R10*4), R13
 	IMULQ       R8, R13
 	ADDQ        CX, R13
@@ -11545,23 +11753,23 @@ loop678:
 	ADDQ        $0x000000c0, R12
 	INCQ        R10
 	CMPQ        R10, R11
-	JL          loop678
+	JL          loop689
 
-done679:
+done690:
 	ADDQ $0x08, DX
 	CMPQ DX, BX
-	JL   loop676
+	JL   loop687
 
-done677:
-	JMP done644
+done688:
+	JMP done655
 
-case675:
+case686:
 	CMPQ R11, $0x08
-	JNE  case680
+	JNE  case691
 	CMPQ DX, BX
-	JGE  done682
+	JGE  done693
 
-loop681:
+loop692:
 	MOVQ         8(DX), R11
 	VBROADCASTSD (AX), Z0
 	VBROADCASTSD 8(AX), Z1
@@ -11593,9 +11801,9 @@ loop681:
 	IMUL3Q       $0x000000c0, R10, R12
 	ADDQ         DI, R12
 	CMPQ         R10, R11
-	JGE          done684
+	JGE          done695
 
-loop683:
+loop694:
 	MOVL        (SI)(R10*4), R13
 	IMULQ       R8, R13
 	ADDQ        CX, R13
@@ -11648,21 +11856,21 @@ loop683:
 	ADDQ        $0x000000c0, R12
 	INCQ        R10
 	CMPQ        R10, R11
-	JL          loop683
+	JL          loop694
 
-done684:
+done695:
 	ADDQ $0x08, DX
 	CMPQ DX, BX
-	JL   loop681
+	JL   loop692
 
-done682:
-	JMP done644
+done693:
+	JMP done655
 
-case680:
+case691:
 	CMPQ DX, BX
-	JGE  done686
+	JGE  done697
 
-loop685:
+loop696:
 	MOVQ         8(DX), R11
 	VBROADCASTSD (AX), Z0
 	VBROADCASTSD 8(AX), Z1
@@ -11697,9 +11905,9 @@ loop685:
 	IMUL3Q       $0x000000c0, R10, R12
 	ADDQ         DI, R12
 	CMPQ         R10, R11
-	JGE          done688
+	JGE          done699
 
-loop687:
+loop698:
 	MOVL        (SI)(R10*4), R13
 	IMULQ       R8, R13
 	ADDQ        CX, R13
@@ -11757,39 +11965,39 @@ loop687:
 	ADDQ        $0x000000c0, R12
 	INCQ        R10
 	CMPQ        R10, R11
-	JL          loop687
+	JL          loop698
 
-done688:
+done699:
 	ADDQ $0x08, DX
 	CMPQ DX, BX
-	JL   loop685
+	JL   loop696
 
-done686:
-done644:
-done597:
-	JMP done595
+done697:
+done655:
+done608:
+	JMP done606
 
-case596:
+case607:
 	MOVQ codes_base+120(FP), DI
 	MOVQ height+144(FP), R11
 	CMPQ R11, $0x01
-	JNE  case690
+	JNE  case701
 	MOVQ width+168(FP), R11
 	CMPQ R11, $0x01
-	JNE  case692
+	JNE  case703
 	CMPQ DX, BX
-	JGE  done694
+	JGE  done705
 
-loop693:
+loop704:
 	MOVQ         8(DX), R11
 	VBROADCASTSD (AX), Z0
 	ADDQ         R9, AX
 	IMUL3Q       $0x00000008, R10, R12
 	ADDQ         DI, R12
 	CMPQ         R10, R11
-	JGE          done696
+	JGE          done707
 
-loop695:
+loop706:
 	MOVL        (SI)(R10*4), R13
 	IMULQ       R8, R13
 	ADDQ        CX, R13
@@ -11801,23 +12009,23 @@ loop695:
 	ADDQ        $0x00000008, R12
 	INCQ        R10
 	CMPQ        R10, R11
-	JL          loop695
+	JL          loop706
 
-done696:
+done707:
 	ADDQ $0x08, DX
 	CMPQ DX, BX
-	JL   loop693
+	JL   loop704
 
-done694:
-	JMP done691
+done705:
+	JMP done702
 
-case692:
+case703:
 	CMPQ R11, $0x02
-	JNE  case697
+	JNE  case708
 	CMPQ DX, BX
-	JGE  done699
+	JGE  done710
 
-loop698:
+loop709:
 	MOVQ         8(DX), R11
 	VBROADCASTSD (AX), Z0
 	VBROADCASTSD 8(AX), Z1
@@ -11825,9 +12033,9 @@ loop698:
 	IMUL3Q       $0x00000008, R10, R12
 	ADDQ         DI, R12
 	CMPQ         R10, R11
-	JGE          done701
+	JGE          done712
 
-loop700:
+loop711:
 	MOVL        (SI)(R10*4), R13
 	IMULQ       R8, R13
 	ADDQ        CX, R13
@@ -11842,23 +12050,23 @@ loop700:
 	ADDQ        $0x00000008, R12
 	INCQ        R10
 	CMPQ        R10, R11
-	JL          loop700
+	JL          loop711
 
-done701:
+done712:
 	ADDQ $0x08, DX
 	CMPQ DX, BX
-	JL   loop698
+	JL   loop709
 
-done699:
-	JMP done691
+done710:
+	JMP done702
 
-case697:
+case708:
 	CMPQ R11, $0x03
-	JNE  case702
+	JNE  case713
 	CMPQ DX, BX
-	JGE  done704
+	JGE  done715
 
-loop703:
+loop714:
 	MOVQ         8(DX), R11
 	VBROADCASTSD (AX), Z0
 	VBROADCASTSD 8(AX), Z1
@@ -11867,9 +12075,9 @@ loop703:
 	IMUL3Q       $0x00000008, R10, R12
 	ADDQ         DI, R12
 	CMPQ         R10, R11
-	JGE          done706
+	JGE          done717
 
-loop705:
+loop716:
 	MOVL        (SI)(R10*4), R13
 	IMULQ       R8, R13
 	ADDQ        CX, R13
@@ -11887,23 +12095,23 @@ loop705:
 	ADDQ        $0x00000008, R12
 	INCQ        R10
 	CMPQ        R10, R11
-	JL          loop705
+	JL          loop716
 
-done706:
+done717:
 	ADDQ $0x08, DX
 	CMPQ DX, BX
-	JL   loop703
+	JL   loop714
 
-done704:
-	JMP done691
+done715:
+	JMP done702
 
-case702:
+case713:
 	CMPQ R11, $0x04
-	JNE  case707
+	JNE  case718
 	CMPQ DX, BX
-	JGE  done709
+	JGE  done720
 
-loop708:
+loop719:
 	MOVQ         8(DX), R11
 	VBROADCASTSD (AX), Z0
 	VBROADCASTSD 8(AX), Z1
@@ -11913,9 +12121,9 @@ loop708:
 	IMUL3Q       $0x00000008, R10, R12
 	ADDQ         DI, R12
 	CMPQ         R10, R11
-	JGE          done711
+	JGE          done722
 
-loop710:
+loop721:
 	MOVL        (SI)(R10*4), R13
 	IMULQ       R8, R13
 	ADDQ        CX, R13
@@ -11936,23 +12144,23 @@ loop710:
 	ADDQ        $0x00000008, R12
 	INCQ        R10
 	CMPQ        R10, R11
-	JL          loop710
+	JL          loop721
 
-done711:
+done722:
 	ADDQ $0x08, DX
 	CMPQ DX, BX
-	JL   loop708
+	JL   loop719
 
-done709:
-	JMP done691
+done720:
+	JMP done702
 
-case707:
+case718:
 	CMPQ R11, $0x05
-	JNE  case712
+	JNE  case723
 	CMPQ DX, BX
-	JGE  done714
+	JGE  done725
 
-loop713:
+loop724:
 	MOVQ         8(DX), R11
 	VBROADCASTSD (AX), Z0
 	VBROADCASTSD 8(AX), Z1
@@ -11963,9 +12171,9 @@ loop713:
 	IMUL3Q       $0x00000008, R10, R12
 	ADDQ         DI, R12
 	CMPQ         R10, R11
-	JGE          done716
+	JGE          done727
 
-loop715:
+loop726:
 	MOVL        (SI)(R10*4), R13
 	IMULQ       R8, R13
 	ADDQ        CX, R13
@@ -11989,23 +12197,23 @@ loop715:
 	ADDQ        $0x00000008, R12
 	INCQ        R10
 	CMPQ        R10, R11
-	JL          loop715
+	JL          loop726
 
-done716:
+done727:
 	ADDQ $0x08, DX
 	CMPQ DX, BX
-	JL   loop713
+	JL   loop724
 
-done714:
-	JMP done691
+done725:
+	JMP done702
 
-case712:
+case723:
 	CMPQ R11, $0x06
-	JNE  case717
+	JNE  case728
 	CMPQ DX, BX
-	JGE  done719
+	JGE  done730
 
-loop718:
+loop729:
 	MOVQ         8(DX), R11
 	VBROADCASTSD (AX), Z0
 	VBROADCASTSD 8(AX), Z1
@@ -12017,9 +12225,9 @@ loop718:
 	IMUL3Q       $0x00000008, R10, R12
 	ADDQ         DI, R12
 	CMPQ         R10, R11
-	JGE          done721
+	JGE          done732
 
-loop720:
+loop731:
 	MOVL        (SI)(R10*4), R13
 	IMULQ       R8, R13
 	ADDQ        CX, R13
@@ -12046,23 +12254,23 @@ loop720:
 	ADDQ        $0x00000008, R12
 	INCQ        R10
 	CMPQ        R10, R11
-	JL          loop720
+	JL          loop731
 
-done721:
+done732:
 	ADDQ $0x08, DX
 	CMPQ DX, BX
-	JL   loop718
+	JL   loop729
 
-done719:
-	JMP done691
+done730:
+	JMP done702
 
-case717:
+case728:
 	CMPQ R11, $0x07
-	JNE  case722
+	JNE  case733
 	CMPQ DX, BX
-	JGE  done724
+	JGE  done735
 
-loop723:
+loop734:
 	MOVQ         8(DX), R11
 	VBROADCASTSD (AX), Z0
 	VBROADCASTSD 8(AX), Z1
@@ -12075,9 +12283,9 @@ loop723:
 	IMUL3Q       $0x00000008, R10, R12
 	ADDQ         DI, R12
 	CMPQ         R10, R11
-	JGE          done726
+	JGE          done737
 
-loop725:
+loop736:
 	MOVL        (SI)(R10*4), R13
 	IMULQ       R8, R13
 	ADDQ        CX, R13
@@ -12107,23 +12315,23 @@ loop725:
 	ADDQ        $0x00000008, R12
 	INCQ        R10
 	CMPQ        R10, R11
-	JL          loop725
+	JL          loop736
 
-done726:
+done737:
 	ADDQ $0x08, DX
 	CMPQ DX, BX
-	JL   loop723
+	JL   loop734
 
-done724:
-	JMP done691
+done735:
+	JMP done702
 
-case722:
+case733:
 	CMPQ R11, $0x08
-	JNE  case727
+	JNE  case738
 	CMPQ DX, BX
-	JGE  done729
+	JGE  done740
 
-loop728:
+loop739:
 	MOVQ         8(DX), R11
 	VBROADCASTSD (AX), Z0
 	VBROADCASTSD 8(AX), Z1
@@ -12137,9 +12345,9 @@ loop728:
 	IMUL3Q       $0x00000008, R10, R12
 	ADDQ         DI, R12
 	CMPQ         R10, R11
-	JGE          done731
+	JGE          done742
 
-loop730:
+loop741:
 	MOVL        (SI)(R10*4), R13
 	IMULQ       R8, R13
 	ADDQ        CX, R13
@@ -12172,21 +12380,21 @@ loop730:
 	ADDQ        $0x00000008, R12
 	INCQ        R10
 	CMPQ        R10, R11
-	JL          loop730
+	JL          loop741
 
-done731:
+done742:
 	ADDQ $0x08, DX
 	CMPQ DX, BX
-	JL   loop728
+	JL   loop739
 
-done729:
-	JMP done691
+done740:
+	JMP done702
 
-case727:
+case738:
 	CMPQ DX, BX
-	JGE  done733
+	JGE  done744
 
-loop732:
+loop743:
 	MOVQ         8(DX), R11
 	VBROADCASTSD (AX), Z0
 	VBROADCASTSD 8(AX), Z1
@@ -12201,9 +12409,9 @@ loop732:
 	IMUL3Q       $0x00000008, R10, R12
 	ADDQ         DI, R12
 	CMPQ         R10, R11
-	JGE          done735
+	JGE          done746
 
-loop734:
+loop745:
 	MOVL        (SI)(R10*4), R13
 	IMULQ       R8, R13
 	ADDQ        CX, R13
@@ -12239,25 +12447,25 @@ loop734:
 	ADDQ        $0x00000008, R12
 	INCQ        R10
 	CMPQ        R10, R11
-	JL          loop734
+	JL          loop745
 
-done735:
+done746:
 	ADDQ $0x08, DX
 	CMPQ DX, BX
-	JL   loop732
+	JL   loop743
 
-done733:
-done691:
-	JMP done689
+done744:
+done702:
+	JMP done700
 
-case690:
+case701:
 	MOVQ width+168(FP), R11
 	CMPQ R11, $0x01
-	JNE  case737
+	JNE  case748
 	CMPQ DX, BX
-	JGE  done739
+	JGE  done750
 
-loop738:
+loop749:
 	MOVQ         8(DX), R11
 	VBROADCASTSD (AX), Z0
 	ADDQ         R9, AX
@@ -12268,9 +12476,9 @@ loop738:
 	IMUL3Q       $0x00000018, R10, R12
 	ADDQ         DI, R12
 	CMPQ         R10, R11
-	JGE          done741
+	JGE          done752
 
-loop740:
+loop751:
 	MOVL        (SI)(R10*4), R13
 	IMULQ       R8, R13
 	ADDQ        CX, R13
@@ -12289,23 +12497,23 @@ loop740:
 	ADDQ        $0x00000018, R12
 	INCQ        R10
 	CMPQ        R10, R11
-	JL          loop740
+	JL          loop751
 
-done741:
+done752:
 	ADDQ $0x08, DX
 	CMPQ DX, BX
-	JL   loop738
+	JL   loop749
 
-done739:
-	JMP done736
+done750:
+	JMP done747
 
-case737:
+case748:
 	CMPQ R11, $0x02
-	JNE  case742
+	JNE  case753
 	CMPQ DX, BX
-	JGE  done744
+	JGE  done755
 
-loop743:
+loop754:
 	MOVQ         8(DX), R11
 	VBROADCASTSD (AX), Z0
 	VBROADCASTSD 8(AX), Z1
@@ -12319,9 +12527,9 @@ loop743:
 	IMUL3Q       $0x00000018, R10, R12
 	ADDQ         DI, R12
 	CMPQ         R10, R11
-	JGE          done746
+	JGE          done757
 
-loop745:
+loop756:
 	MOVL        (SI)(R10*4), R13
 	IMULQ       R8, R13
 	ADDQ        CX, R13
@@ -12345,23 +12553,23 @@ loop745:
 	ADDQ        $0x00000018, R12
 	INCQ        R10
 	CMPQ        R10, R11
-	JL          loop745
+	JL          loop756
 
-done746:
+done757:
 	ADDQ $0x08, DX
 	CMPQ DX, BX
-	JL   loop743
+	JL   loop754
 
-done744:
-	JMP done736
+done755:
+	JMP done747
 
-case742:
+case753:
 	CMPQ R11, $0x03
-	JNE  case747
+	JNE  case758
 	CMPQ DX, BX
-	JGE  done749
+	JGE  done760
 
-loop748:
+loop759:
 	MOVQ         8(DX), R11
 	VBROADCASTSD (AX), Z0
 	VBROADCASTSD 8(AX), Z1
@@ -12378,9 +12586,9 @@ loop748:
 	IMUL3Q       $0x00000018, R10, R12
 	ADDQ         DI, R12
 	CMPQ         R10, R11
-	JGE          done751
+	JGE          done762
 
-loop750:
+loop761:
 	MOVL        (SI)(R10*4), R13
 	IMULQ       R8, R13
 	ADDQ        CX, R13
@@ -12409,23 +12617,23 @@ loop750:
 	ADDQ        $0x00000018, R12
 	INCQ        R10
 	CMPQ        R10, R11
-	JL          loop750
+	JL          loop761
 
-done751:
+done762:
 	ADDQ $0x08, DX
 	CMPQ DX, BX
-	JL   loop748
+	JL   loop759
 
-done749:
-	JMP done736
+done760:
+	JMP done747
 
-case747:
+case758:
 	CMPQ R11, $0x04
-	JNE  case752
+	JNE  case763
 	CMPQ DX, BX
-	JGE  done754
+	JGE  done765
 
-loop753:
+loop764:
 	MOVQ         8(DX), R11
 	VBROADCASTSD (AX), Z0
 	VBROADCASTSD 8(AX), Z1
@@ -12445,9 +12653,9 @@ loop753:
 	IMUL3Q       $0x00000018, R10, R12
 	ADDQ         DI, R12
 	CMPQ         R10, R11
-	JGE          done756
+	JGE          done767
 
-loop755:
+loop766:
 	MOVL        (SI)(R10*4), R13
 	IMULQ       R8, R13
 	ADDQ        CX, R13
@@ -12481,23 +12689,23 @@ loop755:
 	ADDQ        $0x00000018, R12
 	INCQ        R10
 	CMPQ        R10, R11
-	JL          loop755
+	JL          loop766
 
-done756:
+done767:
 	ADDQ $0x08, DX
 	CMPQ DX, BX
-	JL   loop753
+	JL   loop764
 
-done754:
-	JMP done736
+done765:
+	JMP done747
 
-case752:
+case763:
 	CMPQ R11, $0x05
-	JNE  case757
+	JNE  case768
 	CMPQ DX, BX
-	JGE  done759
+	JGE  done770
 
-loop758:
+loop769:
 	MOVQ         8(DX), R11
 	VBROADCASTSD (AX), Z0
 	VBROADCASTSD 8(AX), Z1
@@ -12520,9 +12728,9 @@ loop758:
 	IMUL3Q       $0x00000018, R10, R12
 	ADDQ         DI, R12
 	CMPQ         R10, R11
-	JGE          done761
+	JGE          done772
 
-loop760:
+loop771:
 	MOVL        (SI)(R10*4), R13
 	IMULQ       R8, R13
 	ADDQ        CX, R13
@@ -12561,23 +12769,23 @@ loop760:
 	ADDQ        $0x00000018, R12
 	INCQ        R10
 	CMPQ        R10, R11
-	JL          loop760
+	JL          loop771
 
-done761:
+done772:
 	ADDQ $0x08, DX
 	CMPQ DX, BX
-	JL   loop758
+	JL   loop769
 
-done759:
-	JMP done736
+done770:
+	JMP done747
 
-case757:
+case768:
 	CMPQ R11, $0x06
-	JNE  case762
+	JNE  case773
 	CMPQ DX, BX
-	JGE  done764
+	JGE  done775
 
-loop763:
+loop774:
 	MOVQ         8(DX), R11
 	VBROADCASTSD (AX), Z0
 	VBROADCASTSD 8(AX), Z1
@@ -12603,9 +12811,9 @@ loop763:
 	IMUL3Q       $0x00000018, R10, R12
 	ADDQ         DI, R12
 	CMPQ         R10, R11
-	JGE          done766
+	JGE          done777
 
-loop765:
+loop776:
 	MOVL        (SI)(R10*4), R13
 	IMULQ       R8, R13
 	ADDQ        CX, R13
@@ -12649,23 +12857,23 @@ loop765:
 	ADDQ        $0x00000018, R12
 	INCQ        R10
 	CMPQ        R10, R11
-	JL          loop765
+	JL          loop776
 
-done766:
+done777:
 	ADDQ $0x08, DX
 	CMPQ DX, BX
-	JL   loop763
+	JL   loop774
 
-done764:
-	JMP done736
+done775:
+	JMP done747
 
-case762:
+case773:
 	CMPQ R11, $0x07
-	JNE  case767
+	JNE  case778
 	CMPQ DX, BX
-	JGE  done769
+	JGE  done780
 
-loop768:
+loop779:
 	MOVQ         8(DX), R11
 	VBROADCASTSD (AX), Z0
 	VBROADCASTSD 8(AX), Z1
@@ -12694,9 +12902,9 @@ loop768:
 	IMUL3Q       $0x00000018, R10, R12
 	ADDQ         DI, R12
 	CMPQ         R10, R11
-	JGE          done771
+	JGE          done782
 
-loop770:
+loop781:
 	MOVL        (SI)(R10*4), R13
 	IMULQ       R8, R13
 	ADDQ        CX, R13
@@ -12745,23 +12953,23 @@ loop770:
 	ADDQ        $0x00000018, R12
 	INCQ        R10
 	CMPQ        R10, R11
-	JL          loop770
+	JL          loop781
 
-done771:
+done782:
 	ADDQ $0x08, DX
 	CMPQ DX, BX
-	JL   loop768
+	JL   loop779
 
-done769:
-	JMP done736
+done780:
+	JMP done747
 
-case767:
+case778:
 	CMPQ R11, $0x08
-	JNE  case772
+	JNE  case783
 	CMPQ DX, BX
-	JGE  done774
+	JGE  done785
 
-loop773:
+loop784:
 	MOVQ         8(DX), R11
 	VBROADCASTSD (AX), Z0
 	VBROADCASTSD 8(AX), Z1
@@ -12793,9 +13001,9 @@ loop773:
 	IMUL3Q       $0x00000018, R10, R12
 	ADDQ         DI, R12
 	CMPQ         R10, R11
-	JGE          done776
+	JGE          done787
 
-loop775:
+loop786:
 	MOVL        (SI)(R10*4), R13
 	IMULQ       R8, R13
 	ADDQ        CX, R13
@@ -12849,21 +13057,21 @@ loop775:
 	ADDQ        $0x00000018, R12
 	INCQ        R10
 	CMPQ        R10, R11
-	JL          loop775
+	JL          loop786
 
-done776:
+done787:
 	ADDQ $0x08, DX
 	CMPQ DX, BX
-	JL   loop773
+	JL   loop784
 
-done774:
-	JMP done736
+done785:
+	JMP done747
 
-case772:
+case783:
 	CMPQ DX, BX
-	JGE  done778
+	JGE  done789
 
-loop777:
+loop788:
 	MOVQ         8(DX), R11
 	VBROADCASTSD (AX), Z0
 	VBROADCASTSD 8(AX), Z1
@@ -12898,9 +13106,9 @@ loop777:
 	IMUL3Q       $0x00000018, R10, R12
 	ADDQ         DI, R12
 	CMPQ         R10, R11
-	JGE          done780
+	JGE          done791
 
-loop779:
+loop790:
 	MOVL        (SI)(R10*4), R13
 	IMULQ       R8, R13
 	ADDQ        CX, R13
@@ -12959,21 +13167,21 @@ loop779:
 	ADDQ        $0x00000018, R12
 	INCQ        R10
 	CMPQ        R10, R11
-	JL          loop779
+	JL          loop790
 
-done780:
+done791:
 	ADDQ $0x08, DX
 	CMPQ DX, BX
-	JL   loop777
+	JL   loop788
 
-done778:
-done736:
-done689:
-done595:
+done789:
+done747:
+done700:
+done606:
 	VZEROUPPER
 	RET
 
-avx2594:
+avx2605:
 	// 4 lanes
 	MOVQ scores_base+0(FP), AX
 	MOVQ table_base+24(FP), CX
@@ -12989,26 +13197,26 @@ avx2594:
 	MOVQ (DX), R10
 	MOVQ codes_len+128(FP), R11
 	CMPQ R11, $0x00
-	JNE  case782
+	JNE  case793
 	MOVQ height+144(FP), R11
 	CMPQ R11, $0x01
-	JNE  case784
+	JNE  case795
 	MOVQ width+168(FP), R11
 	CMPQ R11, $0x01
-	JNE  case786
+	JNE  case797
 	CMPQ DX, BX
-	JGE  done788
+	JGE  done799
 
-loop787:
+loop798:
 	MOVQ         8(DX), R11
 	VBROADCASTSD (AX), Y0
 	ADDQ         R9, AX
 	IMUL3Q       $0x00000040, R10, R12
 	ADDQ         DI, R12
 	CMPQ         R10, R11
-	JGE          done790
+	JGE          done801
 
-loop789:
+loop800:
 	MOVL        (SI)(R10*4), R13
 	IMULQ       R8, R13
 	ADDQ        CX, R13
@@ -13023,23 +13231,23 @@ loop789:
 	ADDQ        $0x00000040, R12
 	INCQ        R10
 	CMPQ        R10, R11
-	JL          loop789
+	JL          loop800
 
-done790:
+done801:
 	ADDQ $0x08, DX
 	CMPQ DX, BX
-	JL   loop787
+	JL   loop798
 
-done788:
-	JMP done785
+done799:
+	JMP done796
 
-case786:
+case797:
 	CMPQ R11, $0x02
-	JNE  case791
+	JNE  case802
 	CMPQ DX, BX
-	JGE  done793
+	JGE  done804
 
-loop792:
+loop803:
 	MOVQ         8(DX), R11
 	VBROADCASTSD (AX), Y0
 	VBROADCASTSD 8(AX), Y1
@@ -13047,9 +13255,9 @@ loop792:
 	IMUL3Q       $0x00000040, R10, R12
 	ADDQ         DI, R12
 	CMPQ         R10, R11
-	JGE          done795
+	JGE          done806
 
-loop794:
+loop805:
 	MOVL        (SI)(R10*4), R13
 	IMULQ       R8, R13
 	ADDQ        CX, R13
@@ -13070,23 +13278,23 @@ loop794:
 	ADDQ        $0x00000040, R12
 	INCQ        R10
 	CMPQ        R10, R11
-	JL          loop794
+	JL          loop805
 
-done795:
+done806:
 	ADDQ $0x08, DX
 	CMPQ DX, BX
-	JL   loop792
+	JL   loop803
 
-done793:
-	JMP done785
+done804:
+	JMP done796
 
-case791:
+case802:
 	CMPQ R11, $0x03
-	JNE  case796
+	JNE  case807
 	CMPQ DX, BX
-	JGE  done798
+	JGE  done809
 
-loop797:
+loop808:
 	MOVQ         8(DX), R11
 	VBROADCASTSD (AX), Y0
 	VBROADCASTSD 8(AX), Y1
@@ -13095,9 +13303,9 @@ loop797:
 	IMUL3Q       $0x00000040, R10, R12
 	ADDQ         DI, R12
 	CMPQ         R10, R11
-	JGE          done800
+	JGE          done811
 
-loop799:
+loop810:
 	MOVL        (SI)(R10*4), R13
 	IMULQ       R8, R13
 	ADDQ        CX, R13
@@ -13124,23 +13332,23 @@ loop799:
 	ADDQ        $0x00000040, R12
 	INCQ        R10
 	CMPQ        R10, R11
-	JL          loop799
+	JL          loop810
 
-done800:
+done811:
 	ADDQ $0x08, DX
 	CMPQ DX, BX
-	JL   loop797
+	JL   loop808
 
-done798:
-	JMP done785
+done809:
+	JMP done796
 
-case796:
+case807:
 	CMPQ R11, $0x04
-	JNE  case801
+	JNE  case812
 	CMPQ DX, BX
-	JGE  done803
+	JGE  done814
 
-loop802:
+loop813:
 	MOVQ         8(DX), R11
 	VBROADCASTSD (AX), Y0
 	VBROADCASTSD 8(AX), Y1
@@ -13150,9 +13358,9 @@ loop802:
 	IMUL3Q       $0x00000040, R10, R12
 	ADDQ         DI, R12
 	CMPQ         R10, R11
-	JGE          done805
+	JGE          done816
 
-loop804:
+loop815:
 	MOVL        (SI)(R10*4), R13
 	IMULQ       R8, R13
 	ADDQ        CX, R13
@@ -13185,23 +13393,23 @@ loop804:
 	ADDQ        $0x00000040, R12
 	INCQ        R10
 	CMPQ        R10, R11
-	JL          loop804
+	JL          loop815
 
-done805:
+done816:
 	ADDQ $0x08, DX
 	CMPQ DX, BX
-	JL   loop802
+	JL   loop813
 
-done803:
-	JMP done785
+done814:
+	JMP done796
 
-case801:
+case812:
 	CMPQ R11, $0x05
-	JNE  case806
+	JNE  case817
 	CMPQ DX, BX
-	JGE  done808
+	JGE  done819
 
-loop807:
+loop818:
 	MOVQ         8(DX), R11
 	VBROADCASTSD (AX), Y0
 	VBROADCASTSD 8(AX), Y1
@@ -13212,9 +13420,9 @@ loop807:
 	IMUL3Q       $0x00000040, R10, R12
 	ADDQ         DI, R12
 	CMPQ         R10, R11
-	JGE          done810
+	JGE          done821
 
-loop809:
+loop820:
 	MOVL        (SI)(R10*4), R13
 	IMULQ       R8, R13
 	ADDQ        CX, R13
@@ -13253,23 +13461,23 @@ loop809:
 	ADDQ        $0x00000040, R12
 	INCQ        R10
 	CMPQ        R10, R11
-	JL          loop809
+	JL          loop820
 
-done810:
+done821:
 	ADDQ $0x08, DX
 	CMPQ DX, BX
-	JL   loop807
+	JL   loop818
 
-done808:
-	JMP done785
+done819:
+	JMP done796
 
-case806:
+case817:
 	CMPQ R11, $0x06
-	JNE  case811
+	JNE  case822
 	CMPQ DX, BX
-	JGE  done813
+	JGE  done824
 
-loop812:
+loop823:
 	MOVQ         8(DX), R11
 	VBROADCASTSD (AX), Y0
 	VBROADCASTSD 8(AX), Y1
@@ -13281,9 +13489,9 @@ loop812:
 	IMUL3Q       $0x00000040, R10, R12
 	ADDQ         DI, R12
 	CMPQ         R10, R11
-	JGE          done815
+	JGE          done826
 
-loop814:
+loop825:
 	MOVL        (SI)(R10*4), R13
 	IMULQ       R8, R13
 	ADDQ        CX, R13
@@ -13328,23 +13536,23 @@ loop814:
 	ADDQ        $0x00000040, R12
 	INCQ        R10
 	CMPQ        R10, R11
-	JL          loop814
+	JL          loop825
 
-done815:
+done826:
 	ADDQ $0x08, DX
 	CMPQ DX, BX
-	JL   loop812
+	JL   loop823
 
-done813:
-	JMP done785
+done824:
+	JMP done796
 
-case811:
+case822:
 	CMPQ R11, $0x07
-	JNE  case816
+	JNE  case827
 	CMPQ DX, BX
-	JGE  done818
+	JGE  done829
 
-loop817:
+loop828:
 	MOVQ         8(DX), R11
 	VBROADCASTSD (AX), Y0
 	VBROADCASTSD 8(AX), Y1
@@ -13357,9 +13565,9 @@ loop817:
 	IMUL3Q       $0x00000040, R10, R12
 	ADDQ         DI, R12
 	CMPQ         R10, R11
-	JGE          done820
+	JGE          done831
 
-loop819:
+loop830:
 	MOVL        (SI)(R10*4), R13
 	IMULQ       R8, R13
 	ADDQ        CX, R13
@@ -13410,23 +13618,23 @@ loop819:
 	ADDQ        $0x00000040, R12
 	INCQ        R10
 	CMPQ        R10, R11
-	JL          loop819
+	JL          loop830
 
-done820:
+done831:
 	ADDQ $0x08, DX
 	CMPQ DX, BX
-	JL   loop817
+	JL   loop828
 
-done818:
-	JMP done785
+done829:
+	JMP done796
 
-case816:
+case827:
 	CMPQ R11, $0x08
-	JNE  case821
+	JNE  case832
 	CMPQ DX, BX
-	JGE  done823
+	JGE  done834
 
-loop822:
+loop833:
 	MOVQ         8(DX), R11
 	VBROADCASTSD (AX), Y0
 	VBROADCASTSD 8(AX), Y1
@@ -13440,9 +13648,9 @@ loop822:
 	IMUL3Q       $0x00000040, R10, R12
 	ADDQ         DI, R12
 	CMPQ         R10, R11
-	JGE          done825
+	JGE          done836
 
-loop824:
+loop835:
 	MOVL        (SI)(R10*4), R13
 	IMULQ       R8, R13
 	ADDQ        CX, R13
@@ -13499,21 +13707,21 @@ loop824:
 	ADDQ        $0x00000040, R12
 	INCQ        R10
 	CMPQ        R10, R11
-	JL          loop824
+	JL          loop835
 
-done825:
+done836:
 	ADDQ $0x08, DX
 	CMPQ DX, BX
-	JL   loop822
+	JL   loop833
 
-done823:
-	JMP done785
+done834:
+	JMP done796
 
-case821:
+case832:
 	CMPQ DX, BX
-	JGE  done827
+	JGE  done838
 
-loop826:
+loop837:
 	MOVQ         8(DX), R11
 	VBROADCASTSD (AX), Y0
 	VBROADCASTSD 8(AX), Y1
@@ -13528,9 +13736,9 @@ loop826:
 	IMUL3Q       $0x00000040, R10, R12
 	ADDQ         DI, R12
 	CMPQ         R10, R11
-	JGE          done829
+	JGE          done840
 
-loop828:
+loop839:
 	MOVL        (SI)(R10*4), R13
 	IMULQ       R8, R13
 	ADDQ        CX, R13
@@ -13591,131 +13799,6 @@ loop828:
 	VFMADD231PD Y14, Y8, Y15
 	VMOVUPD     Y15, 544(R13)
 	ADDQ        $0x00000040, R12
-	INCQ        R10
-	CMPQ        R10, R11
-	JL          loop828
-
-done829:
-	ADDQ $0x08, DX
-	CMPQ DX, BX
-	JL   loop826
-
-done827:
-done785:
-	JMP done783
-
-case784:
-	MOVQ width+168(FP), R11
-	CMPQ R11, $0x01
-	JNE  case831
-	CMPQ DX, BX
-	JGE  done833
-
-loop832:
-	MOVQ         8(DX), R11
-	VBROADCASTSD (AX), Y0
-	ADDQ         R9, AX
-	VBROADCASTSD (AX), Y1
-	ADDQ         R9, AX
-	VBROADCASTSD (AX), Y2
-	ADDQ         R9, AX
-	IMUL3Q       $0x000000c0, R10, R12
-	ADDQ         DI, R12
-	CMPQ         R10, R11
-	JGE          done835
-
-loop834:
-	MOVL        (SI)(R10*4), R13
-	IMULQ       R8, R13
-	ADDQ        CX, R13
-	PREFETCHT0  2048(R12)
-	PREFETCHT0  2112(R12)
-	PREFETCHT0  2176(R12)
-	VMOVUPD     (R12), Y14
-	VMOVUPD     64(R12), Y13
-	VMOVUPD     128(R12), Y12
-	VMOVUPD     (R13), Y15
-	VFMADD231PD Y14, Y0, Y15
-	VFMADD231PD Y13, Y1, Y15
-	VFMADD231PD Y12, Y2, Y15
-	VMOVUPD     Y15, (R13)
-	VMOVUPD     32(R12), Y14
-	VMOVUPD     96(R12), Y13
-	VMOVUPD     160(R12), Y12
-	VMOVUPD     32(R13), Y15
-	VFMADD231PD Y14, Y0, Y15
-	VFMADD231PD Y13, Y1, Y15
-	VFMADD231PD Y12, Y2, Y15
-	VMOVUPD     Y15, 32(R13)
-	ADDQ        $0x000000c0, R12
-	INCQ        R10
-	CMPQ        R10, R11
-	JL          loop834
-
-done835:
-	ADDQ $0x08, DX
-	CMPQ DX, BX
-	JL   loop832
-
-done833:
-	JMP done830
-
-case831:
-	CMPQ R11, $0x02
-	JNE  case836
-	CMPQ DX, BX
-	JGE  done838
-
-loop837:
-	MOVQ         8(DX), R11
-	VBROADCASTSD (AX), Y0
-	VBROADCASTSD 8(AX), Y1
-	ADDQ         R9, AX
-	VBROADCASTSD (AX), Y2
-	VBROADCASTSD 8(AX), Y3
-	ADDQ         R9, AX
-	VBROADCASTSD (AX), Y4
-	VBROADCASTSD 8(AX), Y5
-	ADDQ         R9, AX
-	IMUL3Q       $0x000000c0, R10, R12
-	ADDQ         DI, R12
-	CMPQ         R10, R11
-	JGE          done840
-
-loop839:
-	MOVL        (SI)(R10*4), R13
-	IMULQ       R8, R13
-	ADDQ        CX, R13
-	PREFETCHT0  2048(R12)
-	PREFETCHT0  2112(R12)
-	PREFETCHT0  2176(R12)
-	VMOVUPD     (R12), Y14
-	VMOVUPD     64(R12), Y13
-	VMOVUPD     128(R12), Y12
-	VMOVUPD     (R13), Y15
-	VFMADD231PD Y14, Y0, Y15
-	VFMADD231PD Y13, Y2, Y15
-	VFMADD231PD Y12, Y4, Y15
-	VMOVUPD     Y15, (R13)
-	VMOVUPD     64(R13), Y15
-	VFMADD231PD Y14, Y1, Y15
-	VFMADD231PD Y13, Y3, Y15
-	VFMADD231PD Y12, Y5, Y15
-	VMOVUPD     Y15, 64(R13)
-	VMOVUPD     32(R12), Y14
-	VMOVUPD     96(R12), Y13
-	VMOVUPD     160(R12), Y12
-	VMOVUPD     32(R13), Y15
-	VFMADD231PD Y14, Y0, Y15
-	VFMADD231PD Y13, Y2, Y15
-	VFMADD231PD Y12, Y4, Y15
-	VMOVUPD     Y15, 32(R13)
-	VMOVUPD     96(R13), Y15
-	VFMADD231PD Y14, Y1, Y15
-	VFMADD231PD Y13, Y3, Y15
-	VFMADD231PD Y12, Y5, Y15
-	VMOVUPD     Y15, 96(R13)
-	ADDQ        $0x000000c0, R12
 	INCQ        R10
 	CMPQ        R10, R11
 	JL          loop839
@@ -13726,13 +13809,138 @@ done840:
 	JL   loop837
 
 done838:
-	JMP done830
+done796:
+	JMP done794
 
-case836:
+case795:
+	MOVQ width+168(FP), R11
+	CMPQ R11, $0x01
+	JNE  case842
 	CMPQ DX, BX
-	JGE  done842
+	JGE  done844
 
-loop841:
+loop843:
+	MOVQ         8(DX), R11
+	VBROADCASTSD (AX), Y0
+	ADDQ         R9, AX
+	VBROADCASTSD (AX), Y1
+	ADDQ         R9, AX
+	VBROADCASTSD (AX), Y2
+	ADDQ         R9, AX
+	IMUL3Q       $0x000000c0, R10, R12
+	ADDQ         DI, R12
+	CMPQ         R10, R11
+	JGE          done846
+
+loop845:
+	MOVL        (SI)(R10*4), R13
+	IMULQ       R8, R13
+	ADDQ        CX, R13
+	PREFETCHT0  2048(R12)
+	PREFETCHT0  2112(R12)
+	PREFETCHT0  2176(R12)
+	VMOVUPD     (R12), Y14
+	VMOVUPD     64(R12), Y13
+	VMOVUPD     128(R12), Y12
+	VMOVUPD     (R13), Y15
+	VFMADD231PD Y14, Y0, Y15
+	VFMADD231PD Y13, Y1, Y15
+	VFMADD231PD Y12, Y2, Y15
+	VMOVUPD     Y15, (R13)
+	VMOVUPD     32(R12), Y14
+	VMOVUPD     96(R12), Y13
+	VMOVUPD     160(R12), Y12
+	VMOVUPD     32(R13), Y15
+	VFMADD231PD Y14, Y0, Y15
+	VFMADD231PD Y13, Y1, Y15
+	VFMADD231PD Y12, Y2, Y15
+	VMOVUPD     Y15, 32(R13)
+	ADDQ        $0x000000c0, R12
+	INCQ        R10
+	CMPQ        R10, R11
+	JL          loop845
+
+done846:
+	ADDQ $0x08, DX
+	CMPQ DX, BX
+	JL   loop843
+
+done844:
+	JMP done841
+
+case842:
+	CMPQ R11, $0x02
+	JNE  case847
+	CMPQ DX, BX
+	JGE  done849
+
+loop848:
+	MOVQ         8(DX), R11
+	VBROADCASTSD (AX), Y0
+	VBROADCASTSD 8(AX), Y1
+	ADDQ         R9, AX
+	VBROADCASTSD (AX), Y2
+	VBROADCASTSD 8(AX), Y3
+	ADDQ         R9, AX
+	VBROADCASTSD (AX), Y4
+	VBROADCASTSD 8(AX), Y5
+	ADDQ         R9, AX
+	IMUL3Q       $0x000000c0, R10, R12
+	ADDQ         DI, R12
+	CMPQ         R10, R11
+	JGE          done851
+
+loop850:
+	MOVL        (SI)(R10*4), R13
+	IMULQ       R8, R13
+	ADDQ        CX, R13
+	PREFETCHT0  2048(R12)
+	PREFETCHT0  2112(R12)
+	PREFETCHT0  2176(R12)
+	VMOVUPD     (R12), Y14
+	VMOVUPD     64(R12), Y13
+	VMOVUPD     128(R12), Y12
+	VMOVUPD     (R13), Y15
+	VFMADD231PD Y14, Y0, Y15
+	VFMADD231PD Y13, Y2, Y15
+	VFMADD231PD Y12, Y4, Y15
+	VMOVUPD     Y15, (R13)
+	VMOVUPD     64(R13), Y15
+	VFMADD231PD Y14, Y1, Y15
+	VFMADD231PD Y13, Y3, Y15
+	VFMADD231PD Y12, Y5, Y15
+	VMOVUPD     Y15, 64(R13)
+	VMOVUPD     32(R12), Y14
+	VMOVUPD     96(R12), Y13
+	VMOVUPD     160(R12), Y12
+	VMOVUPD     32(R13), Y15
+	VFMADD231PD Y14, Y0, Y15
+	VFMADD231PD Y13, Y2, Y15
+	VFMADD231PD Y12, Y4, Y15
+	VMOVUPD     Y15, 32(R13)
+	VMOVUPD     96(R13), Y15
+	VFMADD231PD Y14, Y1, Y15
+	VFMADD231PD Y13, Y3, Y15
+	VFMADD231PD Y12, Y5, Y15
+	VMOVUPD     Y15, 96(R13)
+	ADDQ        $0x000000c0, R12
+	INCQ        R10
+	CMPQ        R10, R11
+	JL          loop850
+
+done851:
+	ADDQ $0x08, DX
+	CMPQ DX, BX
+	JL   loop848
+
+done849:
+	JMP done841
+
+case847:
+	CMPQ DX, BX
+	JGE  done853
+
+loop852:
 	MOVQ         8(DX), R11
 	VBROADCASTSD (AX), Y0
 	VBROADCASTSD 8(AX), Y1
@@ -13749,9 +13957,9 @@ loop841:
 	IMUL3Q       $0x000000c0, R10, R12
 	ADDQ         DI, R12
 	CMPQ         R10, R11
-	JGE          done844
+	JGE          done855
 
-loop843:
+loop854:
 	MOVL        (SI)(R10*4), R13
 	IMULQ       R8, R13
 	ADDQ        CX, R13
@@ -13797,39 +14005,39 @@ loop843:
 	ADDQ        $0x000000c0, R12
 	INCQ        R10
 	CMPQ        R10, R11
-	JL          loop843
+	JL          loop854
 
-done844:
+done855:
 	ADDQ $0x08, DX
 	CMPQ DX, BX
-	JL   loop841
+	JL   loop852
 
-done842:
-done830:
-done783:
-	JMP done781
+done853:
+done841:
+done794:
+	JMP done792
 
-case782:
+case793:
 	MOVQ codes_base+120(FP), DI
 	MOVQ height+144(FP), R11
 	CMPQ R11, $0x01
-	JNE  case846
+	JNE  case857
 	MOVQ width+168(FP), R11
 	CMPQ R11, $0x01
-	JNE  case848
+	JNE  case859
 	CMPQ DX, BX
-	JGE  done850
+	JGE  done861
 
-loop849:
+loop860:
 	MOVQ         8(DX), R11
 	VBROADCASTSD (AX), Y0
 	ADDQ         R9, AX
 	IMUL3Q       $0x00000008, R10, R12
 	ADDQ         DI, R12
 	CMPQ         R10, R11
-	JGE          done852
+	JGE          done863
 
-loop851:
+loop862:
 	MOVL        (SI)(R10*4), R13
 	IMULQ       R8, R13
 	ADDQ        CX, R13
@@ -13846,23 +14054,23 @@ loop851:
 	ADDQ        $0x00000008, R12
 	INCQ        R10
 	CMPQ        R10, R11
-	JL          loop851
+	JL          loop862
 
-done852:
+done863:
 	ADDQ $0x08, DX
 	CMPQ DX, BX
-	JL   loop849
+	JL   loop860
 
-done850:
-	JMP done847
+done861:
+	JMP done858
 
-case848:
+case859:
 	CMPQ R11, $0x02
-	JNE  case853
+	JNE  case864
 	CMPQ DX, BX
-	JGE  done855
+	JGE  done866
 
-loop854:
+loop865:
 	MOVQ         8(DX), R11
 	VBROADCASTSD (AX), Y0
 	VBROADCASTSD 8(AX), Y1
@@ -13870,9 +14078,9 @@ loop854:
 	IMUL3Q       $0x00000008, R10, R12
 	ADDQ         DI, R12
 	CMPQ         R10, R11
-	JGE          done857
+	JGE          done868
 
-loop856:
+loop867:
 	MOVL        (SI)(R10*4), R13
 	IMULQ       R8, R13
 	ADDQ        CX, R13
@@ -13895,23 +14103,23 @@ loop856:
 	ADDQ        $0x00000008, R12
 	INCQ        R10
 	CMPQ        R10, R11
-	JL          loop856
+	JL          loop867
 
-done857:
+done868:
 	ADDQ $0x08, DX
 	CMPQ DX, BX
-	JL   loop854
+	JL   loop865
 
-done855:
-	JMP done847
+done866:
+	JMP done858
 
-case853:
+case864:
 	CMPQ R11, $0x03
-	JNE  case858
+	JNE  case869
 	CMPQ DX, BX
-	JGE  done860
+	JGE  done871
 
-loop859:
+loop870:
 	MOVQ         8(DX), R11
 	VBROADCASTSD (AX), Y0
 	VBROADCASTSD 8(AX), Y1
@@ -13920,9 +14128,9 @@ loop859:
 	IMUL3Q       $0x00000008, R10, R12
 	ADDQ         DI, R12
 	CMPQ         R10, R11
-	JGE          done862
+	JGE          done873
 
-loop861:
+loop872:
 	MOVL        (SI)(R10*4), R13
 	IMULQ       R8, R13
 	ADDQ        CX, R13
@@ -13951,23 +14159,23 @@ loop861:
 	ADDQ        $0x00000008, R12
 	INCQ        R10
 	CMPQ        R10, R11
-	JL          loop861
+	JL          loop872
 
-done862:
+done873:
 	ADDQ $0x08, DX
 	CMPQ DX, BX
-	JL   loop859
+	JL   loop870
 
-done860:
-	JMP done847
+done871:
+	JMP done858
 
-case858:
+case869:
 	CMPQ R11, $0x04
-	JNE  case863
+	JNE  case874
 	CMPQ DX, BX
-	JGE  done865
+	JGE  done876
 
-loop864:
+loop875:
 	MOVQ         8(DX), R11
 	VBROADCASTSD (AX), Y0
 	VBROADCASTSD 8(AX), Y1
@@ -13977,9 +14185,9 @@ loop864:
 	IMUL3Q       $0x00000008, R10, R12
 	ADDQ         DI, R12
 	CMPQ         R10, R11
-	JGE          done867
+	JGE          done878
 
-loop866:
+loop877:
 	MOVL        (SI)(R10*4), R13
 	IMULQ       R8, R13
 	ADDQ        CX, R13
@@ -14014,23 +14222,23 @@ loop866:
 	ADDQ        $0x00000008, R12
 	INCQ        R10
 	CMPQ        R10, R11
-	JL          loop866
+	JL          loop877
 
-done867:
+done878:
 	ADDQ $0x08, DX
 	CMPQ DX, BX
-	JL   loop864
+	JL   loop875
 
-done865:
-	JMP done847
+done876:
+	JMP done858
 
-case863:
+case874:
 	CMPQ R11, $0x05
-	JNE  case868
+	JNE  case879
 	CMPQ DX, BX
-	JGE  done870
+	JGE  done881
 
-loop869:
+loop880:
 	MOVQ         8(DX), R11
 	VBROADCASTSD (AX), Y0
 	VBROADCASTSD 8(AX), Y1
@@ -14041,9 +14249,9 @@ loop869:
 	IMUL3Q       $0x00000008, R10, R12
 	ADDQ         DI, R12
 	CMPQ         R10, R11
-	JGE          done872
+	JGE          done883
 
-loop871:
+loop882:
 	MOVL        (SI)(R10*4), R13
 	IMULQ       R8, R13
 	ADDQ        CX, R13
@@ -14084,23 +14292,23 @@ loop871:
 	ADDQ        $0x00000008, R12
 	INCQ        R10
 	CMPQ        R10, R11
-	JL          loop871
+	JL          loop882
 
-done872:
+done883:
 	ADDQ $0x08, DX
 	CMPQ DX, BX
-	JL   loop869
+	JL   loop880
 
-done870:
-	JMP done847
+done881:
+	JMP done858
 
-case868:
+case879:
 	CMPQ R11, $0x06
-	JNE  case873
+	JNE  case884
 	CMPQ DX, BX
-	JGE  done875
+	JGE  done886
 
-loop874:
+loop885:
 	MOVQ         8(DX), R11
 	VBROADCASTSD (AX), Y0
 	VBROADCASTSD 8(AX), Y1
@@ -14112,9 +14320,9 @@ loop874:
 	IMUL3Q       $0x00000008, R10, R12
 	ADDQ         DI, R12
 	CMPQ         R10, R11
-	JGE          done877
+	JGE          done888
 
-loop876:
+loop887:
 	MOVL        (SI)(R10*4), R13
 	IMULQ       R8, R13
 	ADDQ        CX, R13
@@ -14161,23 +14369,23 @@ loop876:
 	ADDQ        $0x00000008, R12
 	INCQ        R10
 	CMPQ        R10, R11
-	JL          loop876
+	JL          loop887
 
-done877:
+done888:
 	ADDQ $0x08, DX
 	CMPQ DX, BX
-	JL   loop874
+	JL   loop885
 
-done875:
-	JMP done847
+done886:
+	JMP done858
 
-case873:
+case884:
 	CMPQ R11, $0x07
-	JNE  case878
+	JNE  case889
 	CMPQ DX, BX
-	JGE  done880
+	JGE  done891
 
-loop879:
+loop890:
 	MOVQ         8(DX), R11
 	VBROADCASTSD (AX), Y0
 	VBROADCASTSD 8(AX), Y1
@@ -14190,9 +14398,9 @@ loop879:
 	IMUL3Q       $0x00000008, R10, R12
 	ADDQ         DI, R12
 	CMPQ         R10, R11
-	JGE          done882
+	JGE          done893
 
-loop881:
+loop892:
 	MOVL        (SI)(R10*4), R13
 	IMULQ       R8, R13
 	ADDQ        CX, R13
@@ -14245,23 +14453,23 @@ loop881:
 	ADDQ        $0x00000008, R12
 	INCQ        R10
 	CMPQ        R10, R11
-	JL          loop881
+	JL          loop892
 
-done882:
+done893:
 	ADDQ $0x08, DX
 	CMPQ DX, BX
-	JL   loop879
+	JL   loop890
 
-done880:
-	JMP done847
+done891:
+	JMP done858
 
-case878:
+case889:
 	CMPQ R11, $0x08
-	JNE  case883
+	JNE  case894
 	CMPQ DX, BX
-	JGE  done885
+	JGE  done896
 
-loop884:
+loop895:
 	MOVQ         8(DX), R11
 	VBROADCASTSD (AX), Y0
 	VBROADCASTSD 8(AX), Y1
@@ -14275,9 +14483,9 @@ loop884:
 	IMUL3Q       $0x00000008, R10, R12
 	ADDQ         DI, R12
 	CMPQ         R10, R11
-	JGE          done887
+	JGE          done898
 
-loop886:
+loop897:
 	MOVL        (SI)(R10*4), R13
 	IMULQ       R8, R13
 	ADDQ        CX, R13
@@ -14336,21 +14544,21 @@ loop886:
 	ADDQ        $0x00000008, R12
 	INCQ        R10
 	CMPQ        R10, R11
-	JL          loop886
+	JL          loop897
 
-done887:
+done898:
 	ADDQ $0x08, DX
 	CMPQ DX, BX
-	JL   loop884
+	JL   loop895
 
-done885:
-	JMP done847
+done896:
+	JMP done858
 
-case883:
+case894:
 	CMPQ DX, BX
-	JGE  done889
+	JGE  done900
 
-loop888:
+loop899:
 	MOVQ         8(DX), R11
 	VBROADCASTSD (AX), Y0
 	VBROADCASTSD 8(AX), Y1
@@ -14365,9 +14573,9 @@ loop888:
 	IMUL3Q       $0x00000008, R10, R12
 	ADDQ         DI, R12
 	CMPQ         R10, R11
-	JGE          done891
+	JGE          done902
 
-loop890:
+loop901:
 	MOVL        (SI)(R10*4), R13
 	IMULQ       R8, R13
 	ADDQ        CX, R13
@@ -14432,25 +14640,25 @@ loop890:
 	ADDQ        $0x00000008, R12
 	INCQ        R10
 	CMPQ        R10, R11
-	JL          loop890
+	JL          loop901
 
-done891:
+done902:
 	ADDQ $0x08, DX
 	CMPQ DX, BX
-	JL   loop888
+	JL   loop899
 
-done889:
-done847:
-	JMP done845
+done900:
+done858:
+	JMP done856
 
-case846:
+case857:
 	MOVQ width+168(FP), R11
 	CMPQ R11, $0x01
-	JNE  case893
+	JNE  case904
 	CMPQ DX, BX
-	JGE  done895
+	JGE  done906
 
-loop894:
+loop905:
 	MOVQ         8(DX), R11
 	VBROADCASTSD (AX), Y0
 	ADDQ         R9, AX
@@ -14461,9 +14669,9 @@ loop894:
 	IMUL3Q       $0x00000018, R10, R12
 	ADDQ         DI, R12
 	CMPQ         R10, R11
-	JGE          done897
+	JGE          done908
 
-loop896:
+loop907:
 	MOVL        (SI)(R10*4), R13
 	IMULQ       R8, R13
 	ADDQ        CX, R13
@@ -14493,23 +14701,23 @@ loop896:
 	ADDQ        $0x00000018, R12
 	INCQ        R10
 	CMPQ        R10, R11
-	JL          loop896
+	JL          loop907
 
-done897:
+done908:
 	ADDQ $0x08, DX
 	CMPQ DX, BX
-	JL   loop894
+	JL   loop905
 
-done895:
-	JMP done892
+done906:
+	JMP done903
 
-case893:
+case904:
 	CMPQ R11, $0x02
-	JNE  case898
+	JNE  case909
 	CMPQ DX, BX
-	JGE  done900
+	JGE  done911
 
-loop899:
+loop910:
 	MOVQ         8(DX), R11
 	VBROADCASTSD (AX), Y0
 	VBROADCASTSD 8(AX), Y1
@@ -14523,9 +14731,9 @@ loop899:
 	IMUL3Q       $0x00000018, R10, R12
 	ADDQ         DI, R12
 	CMPQ         R10, R11
-	JGE          done902
+	JGE          done913
 
-loop901:
+loop912:
 	MOVL        (SI)(R10*4), R13
 	IMULQ       R8, R13
 	ADDQ        CX, R13
@@ -14565,21 +14773,21 @@ loop901:
 	ADDQ        $0x00000018, R12
 	INCQ        R10
 	CMPQ        R10, R11
-	JL          loop901
+	JL          loop912
 
-done902:
+done913:
 	ADDQ $0x08, DX
 	CMPQ DX, BX
-	JL   loop899
+	JL   loop910
 
-done900:
-	JMP done892
+done911:
+	JMP done903
 
-case898:
+case909:
 	CMPQ DX, BX
-	JGE  done904
+	JGE  done915
 
-loop903:
+loop914:
 	MOVQ         8(DX), R11
 	VBROADCASTSD (AX), Y0
 	VBROADCASTSD 8(AX), Y1
@@ -14596,9 +14804,9 @@ loop903:
 	IMUL3Q       $0x00000018, R10, R12
 	ADDQ         DI, R12
 	CMPQ         R10, R11
-	JGE          done906
+	JGE          done917
 
-loop905:
+loop916:
 	MOVL        (SI)(R10*4), R13
 	IMULQ       R8, R13
 	ADDQ        CX, R13
@@ -14648,17 +14856,17 @@ loop905:
 	ADDQ        $0x00000018, R12
 	INCQ        R10
 	CMPQ        R10, R11
-	JL          loop905
+	JL          loop916
 
-done906:
+done917:
 	ADDQ $0x08, DX
 	CMPQ DX, BX
-	JL   loop903
+	JL   loop914
 
-done904:
-done892:
-done845:
-done781:
+done915:
+done903:
+done856:
+done792:
 	VZEROUPPER
 	RET
 
@@ -14666,7 +14874,7 @@ done781:
 // Requires: AVX, AVX512F, FMA3, MMX+
 TEXT ·mulSinglesSIMD(SB), NOSPLIT, $0-176
 	CMPB ·useAVX512+0(SB), $0x00
-	JE   avx2907
+	JE   avx2918
 
 	// 8 lanes
 	MOVQ scores_base+0(FP), AX
@@ -14683,22 +14891,22 @@ TEXT ·mulSinglesSIMD(SB), NOSPLIT, $0-176
 	MOVQ (DX), R10
 	MOVQ height+144(FP), R11
 	CMPQ R11, $0x01
-	JNE  case909
+	JNE  case920
 	MOVQ width+168(FP), R11
 	CMPQ R11, $0x01
-	JNE  case911
+	JNE  case922
 	CMPQ DX, BX
-	JGE  done913
+	JGE  done924
 
-loop912:
+loop923:
 	MOVQ   8(DX), R11
 	VXORPD X0, X0, X0
 	IMUL3Q $0x00000008, R10, R12
 	ADDQ   DI, R12
 	CMPQ   R10, R11
-	JGE    done915
+	JGE    done926
 
-loop914:
+loop925:
 	MOVL        (SI)(R10*4), R13
 	IMULQ       R8, R13
 	ADDQ        CX, R13
@@ -14707,33 +14915,33 @@ loop914:
 	ADDQ        $0x00000008, R12
 	INCQ        R10
 	CMPQ        R10, R11
-	JL          loop914
+	JL          loop925
 
-done915:
+done926:
 	VMOVSD X0, (AX)
 	ADDQ   R9, AX
 	ADDQ   $0x08, DX
 	CMPQ   DX, BX
-	JL     loop912
+	JL     loop923
 
-done913:
-	JMP done910
+done924:
+	JMP done921
 
-case911:
+case922:
 	CMPQ R11, $0x04
-	JNE  case916
+	JNE  case927
 	CMPQ DX, BX
-	JGE  done918
+	JGE  done929
 
-loop917:
+loop928:
 	MOVQ   8(DX), R11
 	VXORPD X0, X0, X0
 	IMUL3Q $0x00000008, R10, R12
 	ADDQ   DI, R12
 	CMPQ   R10, R11
-	JGE    done920
+	JGE    done931
 
-loop919:
+loop930:
 	MOVL         (SI)(R10*4), R13
 	IMULQ        R8, R13
 	ADDQ         CX, R13
@@ -14742,33 +14950,33 @@ loop919:
 	ADDQ         $0x00000008, R12
 	INCQ         R10
 	CMPQ         R10, R11
-	JL           loop919
+	JL           loop930
 
-done920:
+done931:
 	VMOVUPD Y0, (AX)
 	ADDQ    R9, AX
 	ADDQ    $0x08, DX
 	CMPQ    DX, BX
-	JL      loop917
+	JL      loop928
 
-done918:
-	JMP done910
+done929:
+	JMP done921
 
-case916:
+case927:
 	CMPQ R11, $0x08
-	JNE  case921
+	JNE  case932
 	CMPQ DX, BX
-	JGE  done923
+	JGE  done934
 
-loop922:
+loop933:
 	MOVQ   8(DX), R11
 	VXORPD X0, X0, X0
 	IMUL3Q $0x00000008, R10, R12
 	ADDQ   DI, R12
 	CMPQ   R10, R11
-	JGE    done925
+	JGE    done936
 
-loop924:
+loop935:
 	MOVL         (SI)(R10*4), R13
 	IMULQ        R8, R13
 	ADDQ         CX, R13
@@ -14777,32 +14985,32 @@ loop924:
 	ADDQ         $0x00000008, R12
 	INCQ         R10
 	CMPQ         R10, R11
-	JL           loop924
+	JL           loop935
 
-done925:
+done936:
 	VMOVUPD Z0, (AX)
 	ADDQ    R9, AX
 	ADDQ    $0x08, DX
 	CMPQ    DX, BX
-	JL      loop922
+	JL      loop933
 
-done923:
-	JMP done910
+done934:
+	JMP done921
 
-case921:
+case932:
 	CMPQ DX, BX
-	JGE  done927
+	JGE  done938
 
-loop926:
+loop937:
 	MOVQ   8(DX), R11
 	VXORPD X0, X0, X0
 	VXORPD X1, X1, X1
 	IMUL3Q $0x00000008, R10, R12
 	ADDQ   DI, R12
 	CMPQ   R10, R11
-	JGE    done929
+	JGE    done940
 
-loop928:
+loop939:
 	MOVL         (SI)(R10*4), R13
 	IMULQ        R8, R13
 	ADDQ         CX, R13
@@ -14812,28 +15020,28 @@ loop928:
 	ADDQ         $0x00000008, R12
 	INCQ         R10
 	CMPQ         R10, R11
-	JL           loop928
+	JL           loop939
 
-done929:
+done940:
 	VMOVUPD Z0, (AX)
 	VMOVUPD Z1, 64(AX)
 	ADDQ    R9, AX
 	ADDQ    $0x08, DX
 	CMPQ    DX, BX
-	JL      loop926
+	JL      loop937
 
-done927:
-done910:
-	JMP done908
+done938:
+done921:
+	JMP done919
 
-case909:
+case920:
 	MOVQ width+168(FP), R11
 	CMPQ R11, $0x01
-	JNE  case931
+	JNE  case942
 	CMPQ DX, BX
-	JGE  done933
+	JGE  done944
 
-loop932:
+loop943:
 	MOVQ   8(DX), R11
 	VXORPD X0, X0, X0
 	VXORPD X1, X1, X1
@@ -14841,9 +15049,9 @@ loop932:
 	IMUL3Q $0x00000018, R10, R12
 	ADDQ   DI, R12
 	CMPQ   R10, R11
-	JGE    done935
+	JGE    done946
 
-loop934:
+loop945:
 	MOVL        (SI)(R10*4), R13
 	IMULQ       R8, R13
 	ADDQ        CX, R13
@@ -14858,9 +15066,9 @@ loop934:
 	ADDQ        $0x00000018, R12
 	INCQ        R10
 	CMPQ        R10, R11
-	JL          loop934
+	JL          loop945
 
-done935:
+done946:
 	VMOVSD X0, (AX)
 	ADDQ   R9, AX
 	VMOVSD X1, (AX)
@@ -14869,18 +15077,18 @@ done935:
 	ADDQ   R9, AX
 	ADDQ   $0x08, DX
 	CMPQ   DX, BX
-	JL     loop932
+	JL     loop943
 
-done933:
-	JMP done930
+done944:
+	JMP done941
 
-case931:
+case942:
 	CMPQ R11, $0x04
-	JNE  case936
+	JNE  case947
 	CMPQ DX, BX
-	JGE  done938
+	JGE  done949
 
-loop937:
+loop948:
 	MOVQ   8(DX), R11
 	VXORPD X0, X0, X0
 	VXORPD X1, X1, X1
@@ -14888,9 +15096,9 @@ loop937:
 	IMUL3Q $0x00000018, R10, R12
 	ADDQ   DI, R12
 	CMPQ   R10, R11
-	JGE    done940
+	JGE    done951
 
-loop939:
+loop950:
 	MOVL         (SI)(R10*4), R13
 	IMULQ        R8, R13
 	ADDQ         CX, R13
@@ -14905,9 +15113,9 @@ loop939:
 	ADDQ         $0x00000018, R12
 	INCQ         R10
 	CMPQ         R10, R11
-	JL           loop939
+	JL           loop950
 
-done940:
+done951:
 	VMOVUPD Y0, (AX)
 	ADDQ    R9, AX
 	VMOVUPD Y1, (AX)
@@ -14916,18 +15124,18 @@ done940:
 	ADDQ    R9, AX
 	ADDQ    $0x08, DX
 	CMPQ    DX, BX
-	JL      loop937
+	JL      loop948
 
-done938:
-	JMP done930
+done949:
+	JMP done941
 
-case936:
+case947:
 	CMPQ R11, $0x08
-	JNE  case941
+	JNE  case952
 	CMPQ DX, BX
-	JGE  done943
+	JGE  done954
 
-loop942:
+loop953:
 	MOVQ   8(DX), R11
 	VXORPD X0, X0, X0
 	VXORPD X1, X1, X1
@@ -14935,9 +15143,9 @@ loop942:
 	IMUL3Q $0x00000018, R10, R12
 	ADDQ   DI, R12
 	CMPQ   R10, R11
-	JGE    done945
+	JGE    done956
 
-loop944:
+loop955:
 	MOVL         (SI)(R10*4), R13
 	IMULQ        R8, R13
 	ADDQ         CX, R13
@@ -14952,9 +15160,9 @@ loop944:
 	ADDQ         $0x00000018, R12
 	INCQ         R10
 	CMPQ         R10, R11
-	JL           loop944
+	JL           loop955
 
-done945:
+done956:
 	VMOVUPD Z0, (AX)
 	ADDQ    R9, AX
 	VMOVUPD Z1, (AX)
@@ -14963,16 +15171,16 @@ done945:
 	ADDQ    R9, AX
 	ADDQ    $0x08, DX
 	CMPQ    DX, BX
-	JL      loop942
+	JL      loop953
 
-done943:
-	JMP done930
+done954:
+	JMP done941
 
-case941:
+case952:
 	CMPQ DX, BX
-	JGE  done947
+	JGE  done958
 
-loop946:
+loop957:
 	MOVQ   8(DX), R11
 	VXORPD X0, X0, X0
 	VXORPD X1, X1, X1
@@ -14983,9 +15191,9 @@ loop946:
 	IMUL3Q $0x00000018, R10, R12
 	ADDQ   DI, R12
 	CMPQ   R10, R11
-	JGE    done949
+	JGE    done960
 
-loop948:
+loop959:
 	MOVL         (SI)(R10*4), R13
 	IMULQ        R8, R13
 	ADDQ         CX, R13
@@ -15004,9 +15212,9 @@ loop948:
 	ADDQ         $0x00000018, R12
 	INCQ         R10
 	CMPQ         R10, R11
-	JL           loop948
+	JL           loop959
 
-done949:
+done960:
 	VMOVUPD Z0, (AX)
 	VMOVUPD Z1, 64(AX)
 	ADDQ    R9, AX
@@ -15018,15 +15226,15 @@ done949:
 	ADDQ    R9, AX
 	ADDQ    $0x08, DX
 	CMPQ    DX, BX
-	JL      loop946
+	JL      loop957
 
-done947:
-done930:
-done908:
+done958:
+done941:
+done919:
 	VZEROUPPER
 	RET
 
-avx2907:
+avx2918:
 	// 4 lanes
 	MOVQ scores_base+0(FP), AX
 	MOVQ table_base+24(FP), CX
@@ -15042,22 +15250,22 @@ avx2907:
 	MOVQ (DX), R10
 	MOVQ height+144(FP), R11
 	CMPQ R11, $0x01
-	JNE  case951
+	JNE  case962
 	MOVQ width+168(FP), R11
 	CMPQ R11, $0x01
-	JNE  case953
+	JNE  case964
 	CMPQ DX, BX
-	JGE  done955
+	JGE  done966
 
-loop954:
+loop965:
 	MOVQ   8(DX), R11
 	VXORPD X0, X0, X0
 	IMUL3Q $0x00000008, R10, R12
 	ADDQ   DI, R12
 	CMPQ   R10, R11
-	JGE    done957
+	JGE    done968
 
-loop956:
+loop967:
 	MOVL        (SI)(R10*4), R13
 	IMULQ       R8, R13
 	ADDQ        CX, R13
@@ -15066,33 +15274,33 @@ loop956:
 	ADDQ        $0x00000008, R12
 	INCQ        R10
 	CMPQ        R10, R11
-	JL          loop956
+	JL          loop967
 
-done957:
+done968:
 	VMOVSD X0, (AX)
 	ADDQ   R9, AX
 	ADDQ   $0x08, DX
 	CMPQ   DX, BX
-	JL     loop954
+	JL     loop965
 
-done955:
-	JMP done952
+done966:
+	JMP done963
 
-case953:
+case964:
 	CMPQ R11, $0x04
-	JNE  case958
+	JNE  case969
 	CMPQ DX, BX
-	JGE  done960
+	JGE  done971
 
-loop959:
+loop970:
 	MOVQ   8(DX), R11
 	VXORPD X0, X0, X0
 	IMUL3Q $0x00000008, R10, R12
 	ADDQ   DI, R12
 	CMPQ   R10, R11
-	JGE    done962
+	JGE    done973
 
-loop961:
+loop972:
 	MOVL         (SI)(R10*4), R13
 	IMULQ        R8, R13
 	ADDQ         CX, R13
@@ -15101,34 +15309,34 @@ loop961:
 	ADDQ         $0x00000008, R12
 	INCQ         R10
 	CMPQ         R10, R11
-	JL           loop961
+	JL           loop972
 
-done962:
+done973:
 	VMOVUPD Y0, (AX)
 	ADDQ    R9, AX
 	ADDQ    $0x08, DX
 	CMPQ    DX, BX
-	JL      loop959
+	JL      loop970
 
-done960:
-	JMP done952
+done971:
+	JMP done963
 
-case958:
+case969:
 	CMPQ R11, $0x08
-	JNE  case963
+	JNE  case974
 	CMPQ DX, BX
-	JGE  done965
+	JGE  done976
 
-loop964:
+loop975:
 	MOVQ   8(DX), R11
 	VXORPD X0, X0, X0
 	VXORPD X1, X1, X1
 	IMUL3Q $0x00000008, R10, R12
 	ADDQ   DI, R12
 	CMPQ   R10, R11
-	JGE    done967
+	JGE    done978
 
-loop966:
+loop977:
 	MOVL         (SI)(R10*4), R13
 	IMULQ        R8, R13
 	ADDQ         CX, R13
@@ -15138,24 +15346,24 @@ loop966:
 	ADDQ         $0x00000008, R12
 	INCQ         R10
 	CMPQ         R10, R11
-	JL           loop966
+	JL           loop977
 
-done967:
+done978:
 	VMOVUPD Y0, (AX)
 	VMOVUPD Y1, 32(AX)
 	ADDQ    R9, AX
 	ADDQ    $0x08, DX
 	CMPQ    DX, BX
-	JL      loop964
+	JL      loop975
 
-done965:
-	JMP done952
+done976:
+	JMP done963
 
-case963:
+case974:
 	CMPQ DX, BX
-	JGE  done969
+	JGE  done980
 
-loop968:
+loop979:
 	MOVQ   8(DX), R11
 	VXORPD X0, X0, X0
 	VXORPD X1, X1, X1
@@ -15164,9 +15372,9 @@ loop968:
 	IMUL3Q $0x00000008, R10, R12
 	ADDQ   DI, R12
 	CMPQ   R10, R11
-	JGE    done971
+	JGE    done982
 
-loop970:
+loop981:
 	MOVL         (SI)(R10*4), R13
 	IMULQ        R8, R13
 	ADDQ         CX, R13
@@ -15178,9 +15386,9 @@ loop970:
 	ADDQ         $0x00000008, R12
 	INCQ         R10
 	CMPQ         R10, R11
-	JL           loop970
+	JL           loop981
 
-done971:
+done982:
 	VMOVUPD Y0, (AX)
 	VMOVUPD Y1, 32(AX)
 	VMOVUPD Y2, 64(AX)
@@ -15188,20 +15396,20 @@ done971:
 	ADDQ    R9, AX
 	ADDQ    $0x08, DX
 	CMPQ    DX, BX
-	JL      loop968
+	JL      loop979
 
-done969:
-done952:
-	JMP done950
+done980:
+done963:
+	JMP done961
 
-case951:
+case962:
 	MOVQ width+168(FP), R11
 	CMPQ R11, $0x01
-	JNE  case973
+	JNE  case984
 	CMPQ DX, BX
-	JGE  done975
+	JGE  done986
 
-loop974:
+loop985:
 	MOVQ   8(DX), R11
 	VXORPD X0, X0, X0
 	VXORPD X1, X1, X1
@@ -15209,9 +15417,9 @@ loop974:
 	IMUL3Q $0x00000018, R10, R12
 	ADDQ   DI, R12
 	CMPQ   R10, R11
-	JGE    done977
+	JGE    done988
 
-loop976:
+loop987:
 	MOVL        (SI)(R10*4), R13
 	IMULQ       R8, R13
 	ADDQ        CX, R13
@@ -15226,9 +15434,9 @@ loop976:
 	ADDQ        $0x00000018, R12
 	INCQ        R10
 	CMPQ        R10, R11
-	JL          loop976
+	JL          loop987
 
-done977:
+done988:
 	VMOVSD X0, (AX)
 	ADDQ   R9, AX
 	VMOVSD X1, (AX)
@@ -15237,18 +15445,18 @@ done977:
 	ADDQ   R9, AX
 	ADDQ   $0x08, DX
 	CMPQ   DX, BX
-	JL     loop974
+	JL     loop985
 
-done975:
-	JMP done972
+done986:
+	JMP done983
 
-case973:
+case984:
 	CMPQ R11, $0x04
-	JNE  case978
+	JNE  case989
 	CMPQ DX, BX
-	JGE  done980
+	JGE  done991
 
-loop979:
+loop990:
 	MOVQ   8(DX), R11
 	VXORPD X0, X0, X0
 	VXORPD X1, X1, X1
@@ -15256,9 +15464,9 @@ loop979:
 	IMUL3Q $0x00000018, R10, R12
 	ADDQ   DI, R12
 	CMPQ   R10, R11
-	JGE    done982
+	JGE    done993
 
-loop981:
+loop992:
 	MOVL         (SI)(R10*4), R13
 	IMULQ        R8, R13
 	ADDQ         CX, R13
@@ -15273,9 +15481,9 @@ loop981:
 	ADDQ         $0x00000018, R12
 	INCQ         R10
 	CMPQ         R10, R11
-	JL           loop981
+	JL           loop992
 
-done982:
+done993:
 	VMOVUPD Y0, (AX)
 	ADDQ    R9, AX
 	VMOVUPD Y1, (AX)
@@ -15284,18 +15492,18 @@ done982:
 	ADDQ    R9, AX
 	ADDQ    $0x08, DX
 	CMPQ    DX, BX
-	JL      loop979
+	JL      loop990
 
-done980:
-	JMP done972
+done991:
+	JMP done983
 
-case978:
+case989:
 	CMPQ R11, $0x08
-	JNE  case983
+	JNE  case994
 	CMPQ DX, BX
-	JGE  done985
+	JGE  done996
 
-loop984:
+loop995:
 	MOVQ   8(DX), R11
 	VXORPD X0, X0, X0
 	VXORPD X1, X1, X1
@@ -15306,9 +15514,9 @@ loop984:
 	IMUL3Q $0x00000018, R10, R12
 	ADDQ   DI, R12
 	CMPQ   R10, R11
-	JGE    done987
+	JGE    done998
 
-loop986:
+loop997:
 	MOVL         (SI)(R10*4), R13
 	IMULQ        R8, R13
 	ADDQ         CX, R13
@@ -15327,9 +15535,9 @@ loop986:
 	ADDQ         $0x00000018, R12
 	INCQ         R10
 	CMPQ         R10, R11
-	JL           loop986
+	JL           loop997
 
-done987:
+done998:
 	VMOVUPD Y0, (AX)
 	VMOVUPD Y1, 32(AX)
 	ADDQ    R9, AX
@@ -15341,16 +15549,16 @@ done987:
 	ADDQ    R9, AX
 	ADDQ    $0x08, DX
 	CMPQ    DX, BX
-	JL      loop984
+	JL      loop995
 
-done985:
-	JMP done972
+done996:
+	JMP done983
 
-case983:
+case994:
 	CMPQ DX, BX
-	JGE  done989
+	JGE  done1000
 
-loop988:
+loop999:
 	MOVQ   8(DX), R11
 	VXORPD X0, X0, X0
 	VXORPD X1, X1, X1
@@ -15367,9 +15575,9 @@ loop988:
 	IMUL3Q $0x00000018, R10, R12
 	ADDQ   DI, R12
 	CMPQ   R10, R11
-	JGE    done991
+	JGE    done1002
 
-loop990:
+loop1001:
 	MOVL         (SI)(R10*4), R13
 	IMULQ        R8, R13
 	ADDQ         CX, R13
@@ -15396,9 +15604,9 @@ loop990:
 	ADDQ         $0x00000018, R12
 	INCQ         R10
 	CMPQ         R10, R11
-	JL           loop990
+	JL           loop1001
 
-done991:
+done1002:
 	VMOVUPD Y0, (AX)
 	VMOVUPD Y1, 32(AX)
 	VMOVUPD Y2, 64(AX)
@@ -15416,11 +15624,11 @@ done991:
 	ADDQ    R9, AX
 	ADDQ    $0x08, DX
 	CMPQ    DX, BX
-	JL      loop988
+	JL      loop999
 
-done989:
-done972:
-done950:
+done1000:
+done983:
+done961:
 	VZEROUPPER
 	RET
 
@@ -15428,7 +15636,7 @@ done950:
 // Requires: AVX, AVX512F, FMA3, MMX+
 TEXT ·addMulTSinglesSIMD(SB), NOSPLIT, $0-176
 	CMPB ·useAVX512+0(SB), $0x00
-	JE   avx2992
+	JE   avx21003
 
 	// 8 lanes
 	MOVQ scores_base+0(FP), AX
@@ -15445,23 +15653,23 @@ TEXT ·addMulTSinglesSIMD(SB), NOSPLIT, $0-176
 	MOVQ (DX), R10
 	MOVQ height+144(FP), R11
 	CMPQ R11, $0x01
-	JNE  case994
+	JNE  case1005
 	MOVQ width+168(FP), R11
 	CMPQ R11, $0x01
-	JNE  case996
+	JNE  case1007
 	CMPQ DX, BX
-	JGE  done998
+	JGE  done1009
 
-loop997:
+loop1008:
 	MOVQ   8(DX), R11
 	VMOVSD (AX), X0
 	ADDQ   R9, AX
 	IMUL3Q $0x00000008, R10, R12
 	ADDQ   DI, R12
 	CMPQ   R10, R11
-	JGE    done1000
+	JGE    done1011
 
-loop999:
+loop1010:
 	MOVL        (SI)(R10*4), R13
 	IMULQ       R8, R13
 	ADDQ        CX, R13
@@ -15472,32 +15680,32 @@ loop999:
 	ADDQ        $0x00000008, R12
 	INCQ        R10
 	CMPQ        R10, R11
-	JL          loop999
+	JL          loop1010
 
-done1000:
+done1011:
 	ADDQ $0x08, DX
 	CMPQ DX, BX
-	JL   loop997
+	JL   loop1008
 
-done998:
-	JMP done995
+done1009:
+	JMP done1006
 
-case996:
+case1007:
 	CMPQ R11, $0x04
-	JNE  case1001
+	JNE  case1012
 	CMPQ DX, BX
-	JGE  done1003
+	JGE  done1014
 
-loop1002:
+loop1013:
 	MOVQ    8(DX), R11
 	VMOVUPD (AX), Y0
 	ADDQ    R9, AX
 	IMUL3Q  $0x00000008, R10, R12
 	ADDQ    DI, R12
 	CMPQ    R10, R11
-	JGE     done1005
+	JGE     done1016
 
-loop1004:
+loop1015:
 	MOVL         (SI)(R10*4), R13
 	IMULQ        R8, R13
 	ADDQ         CX, R13
@@ -15508,32 +15716,32 @@ loop1004:
 	ADDQ         $0x00000008, R12
 	INCQ         R10
 	CMPQ         R10, R11
-	JL           loop1004
+	JL           loop1015
 
-done1005:
+done1016:
 	ADDQ $0x08, DX
 	CMPQ DX, BX
-	JL   loop1002
+	JL   loop1013
 
-done1003:
-	JMP done995
+done1014:
+	JMP done1006
 
-case1001:
+case1012:
 	CMPQ R11, $0x08
-	JNE  case1006
+	JNE  case1017
 	CMPQ DX, BX
-	JGE  done1008
+	JGE  done1019
 
-loop1007:
+loop1018:
 	MOVQ    8(DX), R11
 	VMOVUPD (AX), Z0
 	ADDQ    R9, AX
 	IMUL3Q  $0x00000008, R10, R12
 	ADDQ    DI, R12
 	CMPQ    R10, R11
-	JGE     done1010
+	JGE     done1021
 
-loop1009:
+loop1020:
 	MOVL         (SI)(R10*4), R13
 	IMULQ        R8, R13
 	ADDQ         CX, R13
@@ -15544,21 +15752,21 @@ loop1009:
 	ADDQ         $0x00000008, R12
 	INCQ         R10
 	CMPQ         R10, R11
-	JL           loop1009
+	JL           loop1020
 
-done1010:
+done1021:
 	ADDQ $0x08, DX
 	CMPQ DX, BX
-	JL   loop1007
+	JL   loop1018
 
-done1008:
-	JMP done995
+done1019:
+	JMP done1006
 
-case1006:
+case1017:
 	CMPQ DX, BX
-	JGE  done1012
+	JGE  done1023
 
-loop1011:
+loop1022:
 	MOVQ    8(DX), R11
 	VMOVUPD (AX), Z0
 	VMOVUPD 64(AX), Z1
@@ -15566,9 +15774,9 @@ loop1011:
 	IMUL3Q  $0x00000008, R10, R12
 	ADDQ    DI, R12
 	CMPQ    R10, R11
-	JGE     done1014
+	JGE     done1025
 
-loop1013:
+loop1024:
 	MOVL         (SI)(R10*4), R13
 	IMULQ        R8, R13
 	ADDQ         CX, R13
@@ -15582,25 +15790,25 @@ loop1013:
 	ADDQ         $0x00000008, R12
 	INCQ         R10
 	CMPQ         R10, R11
-	JL           loop1013
+	JL           loop1024
 
-done1014:
+done1025:
 	ADDQ $0x08, DX
 	CMPQ DX, BX
-	JL   loop1011
+	JL   loop1022
 
-done1012:
-done995:
-	JMP done993
+done1023:
+done1006:
+	JMP done1004
 
-case994:
+case1005:
 	MOVQ width+168(FP), R11
 	CMPQ R11, $0x01
-	JNE  case1016
+	JNE  case1027
 	CMPQ DX, BX
-	JGE  done1018
+	JGE  done1029
 
-loop1017:
+loop1028:
 	MOVQ   8(DX), R11
 	VMOVSD (AX), X0
 	ADDQ   R9, AX
@@ -15611,9 +15819,9 @@ loop1017:
 	IMUL3Q $0x00000018, R10, R12
 	ADDQ   DI, R12
 	CMPQ   R10, R11
-	JGE    done1020
+	JGE    done1031
 
-loop1019:
+loop1030:
 	MOVL        (SI)(R10*4), R13
 	IMULQ       R8, R13
 	ADDQ        CX, R13
@@ -15629,23 +15837,23 @@ loop1019:
 	ADDQ        $0x00000018, R12
 	INCQ        R10
 	CMPQ        R10, R11
-	JL          loop1019
+	JL          loop1030
 
-done1020:
+done1031:
 	ADDQ $0x08, DX
 	CMPQ DX, BX
-	JL   loop1017
+	JL   loop1028
 
-done1018:
-	JMP done1015
+done1029:
+	JMP done1026
 
-case1016:
+case1027:
 	CMPQ R11, $0x04
-	JNE  case1021
+	JNE  case1032
 	CMPQ DX, BX
-	JGE  done1023
+	JGE  done1034
 
-loop1022:
+loop1033:
 	MOVQ    8(DX), R11
 	VMOVUPD (AX), Y0
 	ADDQ    R9, AX
@@ -15656,9 +15864,9 @@ loop1022:
 	IMUL3Q  $0x00000018, R10, R12
 	ADDQ    DI, R12
 	CMPQ    R10, R11
-	JGE     done1025
+	JGE     done1036
 
-loop1024:
+loop1035:
 	MOVL         (SI)(R10*4), R13
 	IMULQ        R8, R13
 	ADDQ         CX, R13
@@ -15674,23 +15882,23 @@ loop1024:
 	ADDQ         $0x00000018, R12
 	INCQ         R10
 	CMPQ         R10, R11
-	JL           loop1024
+	JL           loop1035
 
-done1025:
+done1036:
 	ADDQ $0x08, DX
 	CMPQ DX, BX
-	JL   loop1022
+	JL   loop1033
 
-done1023:
-	JMP done1015
+done1034:
+	JMP done1026
 
-case1021:
+case1032:
 	CMPQ R11, $0x08
-	JNE  case1026
+	JNE  case1037
 	CMPQ DX, BX
-	JGE  done1028
+	JGE  done1039
 
-loop1027:
+loop1038:
 	MOVQ    8(DX), R11
 	VMOVUPD (AX), Z0
 	ADDQ    R9, AX
@@ -15701,9 +15909,9 @@ loop1027:
 	IMUL3Q  $0x00000018, R10, R12
 	ADDQ    DI, R12
 	CMPQ    R10, R11
-	JGE     done1030
+	JGE     done1041
 
-loop1029:
+loop1040:
 	MOVL         (SI)(R10*4), R13
 	IMULQ        R8, R13
 	ADDQ         CX, R13
@@ -15719,21 +15927,21 @@ loop1029:
 	ADDQ         $0x00000018, R12
 	INCQ         R10
 	CMPQ         R10, R11
-	JL           loop1029
+	JL           loop1040
 
-done1030:
+done1041:
 	ADDQ $0x08, DX
 	CMPQ DX, BX
-	JL   loop1027
+	JL   loop1038
 
-done1028:
-	JMP done1015
+done1039:
+	JMP done1026
 
-case1026:
+case1037:
 	CMPQ DX, BX
-	JGE  done1032
+	JGE  done1043
 
-loop1031:
+loop1042:
 	MOVQ    8(DX), R11
 	VMOVUPD (AX), Z0
 	VMOVUPD 64(AX), Z1
@@ -15747,9 +15955,9 @@ loop1031:
 	IMUL3Q  $0x00000018, R10, R12
 	ADDQ    DI, R12
 	CMPQ    R10, R11
-	JGE     done1034
+	JGE     done1045
 
-loop1033:
+loop1044:
 	MOVL         (SI)(R10*4), R13
 	IMULQ        R8, R13
 	ADDQ         CX, R13
@@ -15770,20 +15978,20 @@ loop1033:
 	ADDQ         $0x00000018, R12
 	INCQ         R10
 	CMPQ         R10, R11
-	JL           loop1033
+	JL           loop1044
 
-done1034:
+done1045:
 	ADDQ $0x08, DX
 	CMPQ DX, BX
-	JL   loop1031
+	JL   loop1042
 
-done1032:
-done1015:
-done993:
+done1043:
+done1026:
+done1004:
 	VZEROUPPER
 	RET
 
-avx2992:
+avx21003:
 	// 4 lanes
 	MOVQ scores_base+0(FP), AX
 	MOVQ table_base+24(FP), CX
@@ -15799,23 +16007,23 @@ avx2992:
 	MOVQ (DX), R10
 	MOVQ height+144(FP), R11
 	CMPQ R11, $0x01
-	JNE  case1036
+	JNE  case1047
 	MOVQ width+168(FP), R11
 	CMPQ R11, $0x01
-	JNE  case1038
+	JNE  case1049
 	CMPQ DX, BX
-	JGE  done1040
+	JGE  done1051
 
-loop1039:
+loop1050:
 	MOVQ   8(DX), R11
 	VMOVSD (AX), X0
 	ADDQ   R9, AX
 	IMUL3Q $0x00000008, R10, R12
 	ADDQ   DI, R12
 	CMPQ   R10, R11
-	JGE    done1042
+	JGE    done1053
 
-loop1041:
+loop1052:
 	MOVL        (SI)(R10*4), R13
 	IMULQ       R8, R13
 	ADDQ        CX, R13
@@ -15826,32 +16034,32 @@ loop1041:
 	ADDQ        $0x00000008, R12
 	INCQ        R10
 	CMPQ        R10, R11
-	JL          loop1041
+	JL          loop1052
 
-done1042:
+done1053:
 	ADDQ $0x08, DX
 	CMPQ DX, BX
-	JL   loop1039
+	JL   loop1050
 
-done1040:
-	JMP done1037
+done1051:
+	JMP done1048
 
-case1038:
+case1049:
 	CMPQ R11, $0x04
-	JNE  case1043
+	JNE  case1054
 	CMPQ DX, BX
-	JGE  done1045
+	JGE  done1056
 
-loop1044:
+loop1055:
 	MOVQ    8(DX), R11
 	VMOVUPD (AX), Y0
 	ADDQ    R9, AX
 	IMUL3Q  $0x00000008, R10, R12
 	ADDQ    DI, R12
 	CMPQ    R10, R11
-	JGE     done1047
+	JGE     done1058
 
-loop1046:
+loop1057:
 	MOVL         (SI)(R10*4), R13
 	IMULQ        R8, R13
 	ADDQ         CX, R13
@@ -15862,23 +16070,23 @@ loop1046:
 	ADDQ         $0x00000008, R12
 	INCQ         R10
 	CMPQ         R10, R11
-	JL           loop1046
+	JL           loop1057
 
-done1047:
+done1058:
 	ADDQ $0x08, DX
 	CMPQ DX, BX
-	JL   loop1044
+	JL   loop1055
 
-done1045:
-	JMP done1037
+done1056:
+	JMP done1048
 
-case1043:
+case1054:
 	CMPQ R11, $0x08
-	JNE  case1048
+	JNE  case1059
 	CMPQ DX, BX
-	JGE  done1050
+	JGE  done1061
 
-loop1049:
+loop1060:
 	MOVQ    8(DX), R11
 	VMOVUPD (AX), Y0
 	VMOVUPD 32(AX), Y1
@@ -15886,9 +16094,9 @@ loop1049:
 	IMUL3Q  $0x00000008, R10, R12
 	ADDQ    DI, R12
 	CMPQ    R10, R11
-	JGE     done1052
+	JGE     done1063
 
-loop1051:
+loop1062:
 	MOVL         (SI)(R10*4), R13
 	IMULQ        R8, R13
 	ADDQ         CX, R13
@@ -15902,21 +16110,21 @@ loop1051:
 	ADDQ         $0x00000008, R12
 	INCQ         R10
 	CMPQ         R10, R11
-	JL           loop1051
+	JL           loop1062
 
-done1052:
+done1063:
 	ADDQ $0x08, DX
 	CMPQ DX, BX
-	JL   loop1049
+	JL   loop1060
 
-done1050:
-	JMP done1037
+done1061:
+	JMP done1048
 
-case1048:
+case1059:
 	CMPQ DX, BX
-	JGE  done1054
+	JGE  done1065
 
-loop1053:
+loop1064:
 	MOVQ    8(DX), R11
 	VMOVUPD (AX), Y0
 	VMOVUPD 32(AX), Y1
@@ -15926,9 +16134,9 @@ loop1053:
 	IMUL3Q  $0x00000008, R10, R12
 	ADDQ    DI, R12
 	CMPQ    R10, R11
-	JGE     done1056
+	JGE     done1067
 
-loop1055:
+loop1066:
 	MOVL         (SI)(R10*4), R13
 	IMULQ        R8, R13
 	ADDQ         CX, R13
@@ -15948,25 +16156,25 @@ loop1055:
 	ADDQ         $0x00000008, R12
 	INCQ         R10
 	CMPQ         R10, R11
-	JL           loop1055
+	JL           loop1066
 
-done1056:
+done1067:
 	ADDQ $0x08, DX
 	CMPQ DX, BX
-	JL   loop1053
+	JL   loop1064
 
-done1054:
-done1037:
-	JMP done1035
+done1065:
+done1048:
+	JMP done1046
 
-case1036:
+case1047:
 	MOVQ width+168(FP), R11
 	CMPQ R11, $0x01
-	JNE  case1058
+	JNE  case1069
 	CMPQ DX, BX
-	JGE  done1060
+	JGE  done1071
 
-loop1059:
+loop1070:
 	MOVQ   8(DX), R11
 	VMOVSD (AX), X0
 	ADDQ   R9, AX
@@ -15977,9 +16185,9 @@ loop1059:
 	IMUL3Q $0x00000018, R10, R12
 	ADDQ   DI, R12
 	CMPQ   R10, R11
-	JGE    done1062
+	JGE    done1073
 
-loop1061:
+loop1072:
 	MOVL        (SI)(R10*4), R13
 	IMULQ       R8, R13
 	ADDQ        CX, R13
@@ -15995,23 +16203,23 @@ loop1061:
 	ADDQ        $0x00000018, R12
 	INCQ        R10
 	CMPQ        R10, R11
-	JL          loop1061
+	JL          loop1072
 
-done1062:
+done1073:
 	ADDQ $0x08, DX
 	CMPQ DX, BX
-	JL   loop1059
+	JL   loop1070
 
-done1060:
-	JMP done1057
+done1071:
+	JMP done1068
 
-case1058:
+case1069:
 	CMPQ R11, $0x04
-	JNE  case1063
+	JNE  case1074
 	CMPQ DX, BX
-	JGE  done1065
+	JGE  done1076
 
-loop1064:
+loop1075:
 	MOVQ    8(DX), R11
 	VMOVUPD (AX), Y0
 	ADDQ    R9, AX
@@ -16022,9 +16230,9 @@ loop1064:
 	IMUL3Q  $0x00000018, R10, R12
 	ADDQ    DI, R12
 	CMPQ    R10, R11
-	JGE     done1067
+	JGE     done1078
 
-loop1066:
+loop1077:
 	MOVL         (SI)(R10*4), R13
 	IMULQ        R8, R13
 	ADDQ         CX, R13
@@ -16040,23 +16248,23 @@ loop1066:
 	ADDQ         $0x00000018, R12
 	INCQ         R10
 	CMPQ         R10, R11
-	JL           loop1066
+	JL           loop1077
 
-done1067:
+done1078:
 	ADDQ $0x08, DX
 	CMPQ DX, BX
-	JL   loop1064
+	JL   loop1075
 
-done1065:
-	JMP done1057
+done1076:
+	JMP done1068
 
-case1063:
+case1074:
 	CMPQ R11, $0x08
-	JNE  case1068
+	JNE  case1079
 	CMPQ DX, BX
-	JGE  done1070
+	JGE  done1081
 
-loop1069:
+loop1080:
 	MOVQ    8(DX), R11
 	VMOVUPD (AX), Y0
 	VMOVUPD 32(AX), Y1
@@ -16070,9 +16278,9 @@ loop1069:
 	IMUL3Q  $0x00000018, R10, R12
 	ADDQ    DI, R12
 	CMPQ    R10, R11
-	JGE     done1072
+	JGE     done1083
 
-loop1071:
+loop1082:
 	MOVL         (SI)(R10*4), R13
 	IMULQ        R8, R13
 	ADDQ         CX, R13
@@ -16093,21 +16301,21 @@ loop1071:
 	ADDQ         $0x00000018, R12
 	INCQ         R10
 	CMPQ         R10, R11
-	JL           loop1071
+	JL           loop1082
 
-done1072:
+done1083:
 	ADDQ $0x08, DX
 	CMPQ DX, BX
-	JL   loop1069
+	JL   loop1080
 
-done1070:
-	JMP done1057
+done1081:
+	JMP done1068
 
-case1068:
+case1079:
 	CMPQ DX, BX
-	JGE  done1074
+	JGE  done1085
 
-loop1073:
+loop1084:
 	MOVQ    8(DX), R11
 	VMOVUPD (AX), Y0
 	VMOVUPD 32(AX), Y1
@@ -16127,9 +16335,9 @@ loop1073:
 	IMUL3Q  $0x00000018, R10, R12
 	ADDQ    DI, R12
 	CMPQ    R10, R11
-	JGE     done1076
+	JGE     done1087
 
-loop1075:
+loop1086:
 	MOVL         (SI)(R10*4), R13
 	IMULQ        R8, R13
 	ADDQ         CX, R13
@@ -16160,16 +16368,16 @@ loop1075:
 	ADDQ         $0x00000018, R12
 	INCQ         R10
 	CMPQ         R10, R11
-	JL           loop1075
+	JL           loop1086
 
-done1076:
+done1087:
 	ADDQ $0x08, DX
 	CMPQ DX, BX
-	JL   loop1073
+	JL   loop1084
 
-done1074:
-done1057:
-done1035:
+done1085:
+done1068:
+done1046:
 	VZEROUPPER
 	RET
 
@@ -16177,7 +16385,7 @@ done1035:
 // Requires: AVX, AVX512F, FMA3
 TEXT ·addToRunsSIMD(SB), NOSPLIT, $0-88
 	CMPB ·useAVX512+0(SB), $0x00
-	JE   avx21077
+	JE   avx21088
 
 	// 8 lanes
 	MOVQ         table_base+0(FP), AX
@@ -16189,9 +16397,9 @@ TEXT ·addToRunsSIMD(SB), NOSPLIT, $0-88
 	VBROADCASTSD alpha+80(FP), Z0
 	XORQ         DI, DI
 	CMPQ         DI, BX
-	JGE          done1079
+	JGE          done1090
 
-loop1078:
+loop1089:
 	MOVL        (DX)(DI*4), R8
 	VMOVUPD     (AX), Z1
 	VFMADD231PD (CX)(R8*8), Z0, Z1
@@ -16199,13 +16407,13 @@ loop1078:
 	ADDQ        SI, AX
 	INCQ        DI
 	CMPQ        DI, BX
-	JL          loop1078
+	JL          loop1089
 
-done1079:
+done1090:
 	VZEROUPPER
 	RET
 
-avx21077:
+avx21088:
 	// 4 lanes
 	MOVQ         table_base+0(FP), AX
 	MOVQ         vector_base+24(FP), CX
@@ -16216,9 +16424,9 @@ avx21077:
 	VBROADCASTSD alpha+80(FP), Y0
 	XORQ         DI, DI
 	CMPQ         DI, BX
-	JGE          done1081
+	JGE          done1092
 
-loop1080:
+loop1091:
 	MOVL        (DX)(DI*4), R8
 	VMOVUPD     (AX), Y1
 	VFMADD231PD (CX)(R8*8), Y0, Y1
@@ -16229,9 +16437,9 @@ loop1080:
 	ADDQ        SI, AX
 	INCQ        DI
 	CMPQ        DI, BX
-	JL          loop1080
+	JL          loop1091
 
-done1081:
+done1092:
 	VZEROUPPER
 	RET
 
@@ -16239,7 +16447,7 @@ done1081:
 // Requires: AVX, AVX512F, FMA3
 TEXT ·addFromRunsSIMD(SB), NOSPLIT, $0-88
 	CMPB ·useAVX512+0(SB), $0x00
-	JE   avx21082
+	JE   avx21093
 
 	// 8 lanes
 	MOVQ         table_base+0(FP), AX
@@ -16251,9 +16459,9 @@ TEXT ·addFromRunsSIMD(SB), NOSPLIT, $0-88
 	VBROADCASTSD alpha+80(FP), Z0
 	XORQ         DI, DI
 	CMPQ         DI, BX
-	JGE          done1084
+	JGE          done1095
 
-loop1083:
+loop1094:
 	MOVL        (DX)(DI*4), R8
 	VMOVUPD     (CX)(R8*8), Z1
 	VFMADD231PD (AX), Z0, Z1
@@ -16261,13 +16469,13 @@ loop1083:
 	ADDQ        SI, AX
 	INCQ        DI
 	CMPQ        DI, BX
-	JL          loop1083
+	JL          loop1094
 
-done1084:
+done1095:
 	VZEROUPPER
 	RET
 
-avx21082:
+avx21093:
 	// 4 lanes
 	MOVQ         table_base+0(FP), AX
 	MOVQ         vector_base+24(FP), CX
@@ -16278,9 +16486,9 @@ avx21082:
 	VBROADCASTSD alpha+80(FP), Y0
 	XORQ         DI, DI
 	CMPQ         DI, BX
-	JGE          done1086
+	JGE          done1097
 
-loop1085:
+loop1096:
 	MOVL        (DX)(DI*4), R8
 	VMOVUPD     (CX)(R8*8), Y1
 	VFMADD231PD (AX), Y0, Y1
@@ -16291,9 +16499,9 @@ loop1085:
 	ADDQ        SI, AX
 	INCQ        DI
 	CMPQ        DI, BX
-	JL          loop1085
+	JL          loop1096
 
-done1086:
+done1097:
 	VZEROUPPER
 	RET
 
@@ -16305,50 +16513,50 @@ TEXT ·prefetchSIMD(SB), NOSPLIT, $0-72
 	LEAQ (AX)(CX*4), CX
 	ANDQ $-64, AX
 	CMPQ AX, CX
-	JGE  done1088
+	JGE  done1099
 
-loop1087:
+loop1098:
 	PREFETCHT0 (AX)
 	ADDQ       $0x40, AX
 	CMPQ       AX, CX
-	JL         loop1087
+	JL         loop1098
 
-done1088:
+done1099:
 	MOVQ values_base+24(FP), AX
 	MOVQ values_len+32(FP), CX
 	LEAQ (AX)(CX*8), CX
 	ANDQ $-64, AX
 	CMPQ AX, CX
-	JGE  done1090
+	JGE  done1101
 
-loop1089:
+loop1100:
 	PREFETCHT0 (AX)
 	ADDQ       $0x40, AX
 	CMPQ       AX, CX
-	JL         loop1089
+	JL         loop1100
 
-done1090:
+done1101:
 	MOVQ codes_base+48(FP), AX
 	MOVQ codes_len+56(FP), CX
 	LEAQ (AX)(CX*1), CX
 	ANDQ $-64, AX
 	CMPQ AX, CX
-	JGE  done1092
+	JGE  done1103
 
-loop1091:
+loop1102:
 	PREFETCHT0 (AX)
 	ADDQ       $0x40, AX
 	CMPQ       AX, CX
-	JL         loop1091
+	JL         loop1102
 
-done1092:
+done1103:
 	RET
 
 // func combineSIMD(dst *float32, table *float32, entries *uint64, count int, width int, stride int)
 // Requires: AVX, AVX512F, FMA3
 TEXT ·combineSIMD(SB), NOSPLIT, $0-48
 	CMPB ·useAVX512+0(SB), $0x00
-	JE   avx21093
+	JE   avx21104
 
 	// 8 lanes
 	MOVQ dst+0(FP), AX
@@ -16361,9 +16569,9 @@ TEXT ·combineSIMD(SB), NOSPLIT, $0-48
 	MOVQ width+32(FP), DI
 	SHLQ $0x02, DI
 
-panel1094:
+panel1105:
 	CMPQ   DI, $0x00000200
-	JL     done1095
+	JL     done1106
 	VXORPD X0, X0, X0
 	VXORPD X1, X1, X1
 	VXORPD X2, X2, X2
@@ -16374,9 +16582,9 @@ panel1094:
 	VXORPD X7, X7, X7
 	MOVQ   DX, R8
 	CMPQ   R8, BX
-	JGE    done1097
+	JGE    done1108
 
-loop1096:
+loop1107:
 	MOVL         (R8), R9
 	IMULQ        SI, R9
 	ADDQ         CX, R9
@@ -16391,9 +16599,9 @@ loop1096:
 	VFMADD231PS  448(R9), Z15, Z7
 	ADDQ         $0x08, R8
 	CMPQ         R8, BX
-	JL           loop1096
+	JL           loop1107
 
-done1097:
+done1108:
 	VMOVUPS Z0, (AX)
 	VMOVUPS Z1, 64(AX)
 	VMOVUPS Z2, 128(AX)
@@ -16405,21 +16613,21 @@ done1097:
 	ADDQ    $0x00000200, AX
 	ADDQ    $0x00000200, CX
 	SUBQ    $0x00000200, DI
-	JMP     panel1094
+	JMP     panel1105
 
-done1095:
-panel1098:
+done1106:
+panel1109:
 	CMPQ   DI, $0x00000100
-	JL     done1099
+	JL     done1110
 	VXORPD X0, X0, X0
 	VXORPD X1, X1, X1
 	VXORPD X2, X2, X2
 	VXORPD X3, X3, X3
 	MOVQ   DX, R8
 	CMPQ   R8, BX
-	JGE    done1101
+	JGE    done1112
 
-loop1100:
+loop1111:
 	MOVL         (R8), R9
 	IMULQ        SI, R9
 	ADDQ         CX, R9
@@ -16430,9 +16638,9 @@ loop1100:
 	VFMADD231PS  192(R9), Z15, Z3
 	ADDQ         $0x08, R8
 	CMPQ         R8, BX
-	JL           loop1100
+	JL           loop1111
 
-done1101:
+done1112:
 	VMOVUPS Z0, (AX)
 	VMOVUPS Z1, 64(AX)
 	VMOVUPS Z2, 128(AX)
@@ -16440,19 +16648,19 @@ done1101:
 	ADDQ    $0x00000100, AX
 	ADDQ    $0x00000100, CX
 	SUBQ    $0x00000100, DI
-	JMP     panel1098
+	JMP     panel1109
 
-done1099:
-panel1102:
+done1110:
+panel1113:
 	CMPQ   DI, $0x00000080
-	JL     done1103
+	JL     done1114
 	VXORPD X0, X0, X0
 	VXORPD X1, X1, X1
 	MOVQ   DX, R8
 	CMPQ   R8, BX
-	JGE    done1105
+	JGE    done1116
 
-loop1104:
+loop1115:
 	MOVL         (R8), R9
 	IMULQ        SI, R9
 	ADDQ         CX, R9
@@ -16461,26 +16669,26 @@ loop1104:
 	VFMADD231PS  64(R9), Z15, Z1
 	ADDQ         $0x08, R8
 	CMPQ         R8, BX
-	JL           loop1104
+	JL           loop1115
 
-done1105:
+done1116:
 	VMOVUPS Z0, (AX)
 	VMOVUPS Z1, 64(AX)
 	ADDQ    $0x00000080, AX
 	ADDQ    $0x00000080, CX
 	SUBQ    $0x00000080, DI
-	JMP     panel1102
+	JMP     panel1113
 
-done1103:
-panel1106:
+done1114:
+panel1117:
 	CMPQ   DI, $0x00000040
-	JL     done1107
+	JL     done1118
 	VXORPD X0, X0, X0
 	MOVQ   DX, R8
 	CMPQ   R8, BX
-	JGE    done1109
+	JGE    done1120
 
-loop1108:
+loop1119:
 	MOVL         (R8), R9
 	IMULQ        SI, R9
 	ADDQ         CX, R9
@@ -16488,20 +16696,20 @@ loop1108:
 	VFMADD231PS  (R9), Z15, Z0
 	ADDQ         $0x08, R8
 	CMPQ         R8, BX
-	JL           loop1108
+	JL           loop1119
 
-done1109:
+done1120:
 	VMOVUPS Z0, (AX)
 	ADDQ    $0x00000040, AX
 	ADDQ    $0x00000040, CX
 	SUBQ    $0x00000040, DI
-	JMP     panel1106
+	JMP     panel1117
 
-done1107:
+done1118:
 	VZEROUPPER
 	RET
 
-avx21093:
+avx21104:
 	// 4 lanes
 	MOVQ dst+0(FP), AX
 	MOVQ table+8(FP), CX
@@ -16513,9 +16721,9 @@ avx21093:
 	MOVQ width+32(FP), DI
 	SHLQ $0x02, DI
 
-panel1110:
+panel1121:
 	CMPQ   DI, $0x00000100
-	JL     done1111
+	JL     done1122
 	VXORPD X0, X0, X0
 	VXORPD X1, X1, X1
 	VXORPD X2, X2, X2
@@ -16526,9 +16734,9 @@ panel1110:
 	VXORPD X7, X7, X7
 	MOVQ   DX, R8
 	CMPQ   R8, BX
-	JGE    done1113
+	JGE    done1124
 
-loop1112:
+loop1123:
 	MOVL         (R8), R9
 	IMULQ        SI, R9
 	ADDQ         CX, R9
@@ -16543,9 +16751,9 @@ loop1112:
 	VFMADD231PS  224(R9), Y15, Y7
 	ADDQ         $0x08, R8
 	CMPQ         R8, BX
-	JL           loop1112
+	JL           loop1123
 
-done1113:
+done1124:
 	VMOVUPS Y0, (AX)
 	VMOVUPS Y1, 32(AX)
 	VMOVUPS Y2, 64(AX)
@@ -16557,21 +16765,21 @@ done1113:
 	ADDQ    $0x00000100, AX
 	ADDQ    $0x00000100, CX
 	SUBQ    $0x00000100, DI
-	JMP     panel1110
+	JMP     panel1121
 
-done1111:
-panel1114:
+done1122:
+panel1125:
 	CMPQ   DI, $0x00000080
-	JL     done1115
+	JL     done1126
 	VXORPD X0, X0, X0
 	VXORPD X1, X1, X1
 	VXORPD X2, X2, X2
 	VXORPD X3, X3, X3
 	MOVQ   DX, R8
 	CMPQ   R8, BX
-	JGE    done1117
+	JGE    done1128
 
-loop1116:
+loop1127:
 	MOVL         (R8), R9
 	IMULQ        SI, R9
 	ADDQ         CX, R9
@@ -16582,9 +16790,9 @@ loop1116:
 	VFMADD231PS  96(R9), Y15, Y3
 	ADDQ         $0x08, R8
 	CMPQ         R8, BX
-	JL           loop1116
+	JL           loop1127
 
-done1117:
+done1128:
 	VMOVUPS Y0, (AX)
 	VMOVUPS Y1, 32(AX)
 	VMOVUPS Y2, 64(AX)
@@ -16592,19 +16800,19 @@ done1117:
 	ADDQ    $0x00000080, AX
 	ADDQ    $0x00000080, CX
 	SUBQ    $0x00000080, DI
-	JMP     panel1114
+	JMP     panel1125
 
-done1115:
-panel1118:
+done1126:
+panel1129:
 	CMPQ   DI, $0x00000040
-	JL     done1119
+	JL     done1130
 	VXORPD X0, X0, X0
 	VXORPD X1, X1, X1
 	MOVQ   DX, R8
 	CMPQ   R8, BX
-	JGE    done1121
+	JGE    done1132
 
-loop1120:
+loop1131:
 	MOVL         (R8), R9
 	IMULQ        SI, R9
 	ADDQ         CX, R9
@@ -16613,17 +16821,17 @@ loop1120:
 	VFMADD231PS  32(R9), Y15, Y1
 	ADDQ         $0x08, R8
 	CMPQ         R8, BX
-	JL           loop1120
+	JL           loop1131
 
-done1121:
+done1132:
 	VMOVUPS Y0, (AX)
 	VMOVUPS Y1, 32(AX)
 	ADDQ    $0x00000040, AX
 	ADDQ    $0x00000040, CX
 	SUBQ    $0x00000040, DI
-	JMP     panel1118
+	JMP     panel1129
 
-done1119:
+done1130:
 	VZEROUPPER
 	RET
 
@@ -16631,7 +16839,7 @@ done1119:
 // Requires: AVX, AVX512F, FMA3
 TEXT ·productSIMD(SB), NOSPLIT, $0-72
 	CMPB ·useAVX512+0(SB), $0x00
-	JE   avx21122
+	JE   avx21133
 
 	// 8 lanes
 	MOVQ c+0(FP), AX
@@ -16648,9 +16856,9 @@ TEXT ·productSIMD(SB), NOSPLIT, $0-72
 	MOVQ width+64(FP), R9
 	SHLQ $0x02, R9
 
-panel1123:
+panel1134:
 	CMPQ   R9, $0x00000100
-	JL     done1124
+	JL     done1135
 	MOVQ   a+8(FP), R10
 	MOVQ   depth+56(FP), R11
 	VXORPD X0, X0, X0
@@ -16671,7 +16879,7 @@ panel1123:
 	VXORPD X15, X15, X15
 	MOVQ   CX, R12
 
-loop1125:
+loop1136:
 	VMOVUPS      (R12), Z16
 	VMOVUPS      64(R12), Z17
 	VMOVUPS      128(R12), Z18
@@ -16699,7 +16907,7 @@ loop1125:
 	ADDQ         BX, R10
 	ADDQ         SI, R12
 	DECQ         R11
-	JNE          loop1125
+	JNE          loop1136
 	MOVQ         AX, R12
 	VMOVUPS      Z0, (R12)
 	VMOVUPS      Z1, 64(R12)
@@ -16724,12 +16932,12 @@ loop1125:
 	ADDQ         $0x00000100, AX
 	ADDQ         $0x00000100, CX
 	SUBQ         $0x00000100, R9
-	JMP          panel1123
+	JMP          panel1134
 
-done1124:
-panel1126:
+done1135:
+panel1137:
 	CMPQ   R9, $0x00000080
-	JL     done1127
+	JL     done1138
 	MOVQ   a+8(FP), R10
 	MOVQ   depth+56(FP), R11
 	VXORPD X0, X0, X0
@@ -16742,7 +16950,7 @@ panel1126:
 	VXORPD X7, X7, X7
 	MOVQ   CX, R12
 
-loop1128:
+loop1139:
 	VMOVUPS      (R12), Z8
 	VMOVUPS      64(R12), Z9
 	VBROADCASTSS (R10), Z31
@@ -16760,7 +16968,7 @@ loop1128:
 	ADDQ         BX, R10
 	ADDQ         SI, R12
 	DECQ         R11
-	JNE          loop1128
+	JNE          loop1139
 	MOVQ         AX, R12
 	VMOVUPS      Z0, (R12)
 	VMOVUPS      Z1, 64(R12)
@@ -16777,12 +16985,12 @@ loop1128:
 	ADDQ         $0x00000080, AX
 	ADDQ         $0x00000080, CX
 	SUBQ         $0x00000080, R9
-	JMP          panel1126
+	JMP          panel1137
 
-done1127:
-panel1129:
+done1138:
+panel1140:
 	CMPQ   R9, $0x00000040
-	JL     done1130
+	JL     done1141
 	MOVQ   a+8(FP), R10
 	MOVQ   depth+56(FP), R11
 	VXORPD X0, X0, X0
@@ -16791,7 +16999,7 @@ panel1129:
 	VXORPD X3, X3, X3
 	MOVQ   CX, R12
 
-loop1131:
+loop1142:
 	VMOVUPS      (R12), Z4
 	VBROADCASTSS (R10), Z31
 	VFMADD231PS  Z4, Z31, Z0
@@ -16804,7 +17012,7 @@ loop1131:
 	ADDQ         BX, R10
 	ADDQ         SI, R12
 	DECQ         R11
-	JNE          loop1131
+	JNE          loop1142
 	MOVQ         AX, R12
 	VMOVUPS      Z0, (R12)
 	ADDQ         DI, R12
@@ -16817,13 +17025,13 @@ loop1131:
 	ADDQ         $0x00000040, AX
 	ADDQ         $0x00000040, CX
 	SUBQ         $0x00000040, R9
-	JMP          panel1129
+	JMP          panel1140
 
-done1130:
+done1141:
 	VZEROUPPER
 	RET
 
-avx21122:
+avx21133:
 	// 4 lanes
 	MOVQ c+0(FP), AX
 	MOVQ b+16(FP), CX
@@ -16839,9 +17047,9 @@ avx21122:
 	MOVQ width+64(FP), R9
 	SHLQ $0x02, R9
 
-panel1132:
+panel1143:
 	CMPQ   R9, $0x00000040
-	JL     done1133
+	JL     done1144
 	MOVQ   a+8(FP), R10
 	MOVQ   depth+56(FP), R11
 	VXORPD X0, X0, X0
@@ -16854,7 +17062,7 @@ panel1132:
 	VXORPD X7, X7, X7
 	MOVQ   CX, R12
 
-loop1134:
+loop1145:
 	VMOVUPS      (R12), Y8
 	VMOVUPS      32(R12), Y9
 	VBROADCASTSS (R10), Y15
@@ -16872,7 +17080,7 @@ loop1134:
 	ADDQ         BX, R10
 	ADDQ         SI, R12
 	DECQ         R11
-	JNE          loop1134
+	JNE          loop1145
 	MOVQ         AX, R12
 	VMOVUPS      Y0, (R12)
 	VMOVUPS      Y1, 32(R12)
@@ -16889,9 +17097,9 @@ loop1134:
 	ADDQ         $0x00000040, AX
 	ADDQ         $0x00000040, CX
 	SUBQ         $0x00000040, R9
-	JMP          panel1132
+	JMP          panel1143
 
-done1133:
+done1144:
 	VZEROUPPER
 	RET
 
@@ -16899,7 +17107,7 @@ done1133:
 // Requires: AVX, AVX512F
 TEXT ·gateSIMD(SB), NOSPLIT, $0-24
 	CMPB ·useAVX512+0(SB), $0x00
-	JE   avx21135
+	JE   avx21146
 
 	// 8 lanes
 	MOVQ   dst+0(FP), AX
@@ -16908,21 +17116,21 @@ TEXT ·gateSIMD(SB), NOSPLIT, $0-24
 	MOVQ   n+16(FP), DX
 	XORQ   BX, BX
 	CMPQ   BX, DX
-	JGE    done1137
+	JGE    done1148
 
-loop1136:
+loop1147:
 	VCMPPS    $0x19, (CX)(BX*4), Z0, K1
 	VMOVUPS.Z (AX)(BX*4), K1, Z1
 	VMOVUPS   Z1, (AX)(BX*4)
 	ADDQ      $0x10, BX
 	CMPQ      BX, DX
-	JL        loop1136
+	JL        loop1147
 
-done1137:
+done1148:
 	VZEROUPPER
 	RET
 
-avx21135:
+avx21146:
 	// 4 lanes
 	MOVQ   dst+0(FP), AX
 	MOVQ   by+8(FP), CX
@@ -16930,17 +17138,17 @@ avx21135:
 	MOVQ   n+16(FP), DX
 	XORQ   BX, BX
 	CMPQ   BX, DX
-	JGE    done1139
+	JGE    done1150
 
-loop1138:
+loop1149:
 	VCMPPS  $0x19, (CX)(BX*4), Y0, Y1
 	VANDPS  (AX)(BX*4), Y1, Y1
 	VMOVUPS Y1, (AX)(BX*4)
 	ADDQ    $0x08, BX
 	CMPQ    BX, DX
-	JL      loop1138
+	JL      loop1149
 
-done1139:
+done1150:
 	VZEROUPPER
 	RET
 
@@ -16948,7 +17156,7 @@ done1139:
 // Requires: AVX, AVX512F
 TEXT ·narrowSIMD(SB), NOSPLIT, $0-36
 	CMPB ·useAVX512+0(SB), $0x00
-	JE   avx21140
+	JE   avx21151
 
 	// 8 lanes
 	MOVQ         dst+0(FP), AX
@@ -16957,22 +17165,22 @@ TEXT ·narrowSIMD(SB), NOSPLIT, $0-36
 	MOVQ         src_len+16(FP), DX
 	XORQ         BX, BX
 	CMPQ         BX, DX
-	JGE          done1142
+	JGE          done1153
 
-loop1141:
+loop1152:
 	VCVTPD2PS (CX)(BX*8), Y1
 	VADDPS    Y0, Y1, Y1
 	VSUBPS    Y0, Y1, Y1
 	VMOVUPS   Y1, (AX)(BX*4)
 	ADDQ      $0x08, BX
 	CMPQ      BX, DX
-	JL        loop1141
+	JL        loop1152
 
-done1142:
+done1153:
 	VZEROUPPER
 	RET
 
-avx21140:
+avx21151:
 	// 4 lanes
 	MOVQ         dst+0(FP), AX
 	MOVQ         src_base+8(FP), CX
@@ -16980,18 +17188,18 @@ avx21140:
 	MOVQ         src_len+16(FP), DX
 	XORQ         BX, BX
 	CMPQ         BX, DX
-	JGE          done1144
+	JGE          done1155
 
-loop1143:
+loop1154:
 	VCVTPD2PSY (CX)(BX*8), X1
 	VADDPS     X0, X1, X1
 	VSUBPS     X0, X1, X1
 	VMOVUPS    X1, (AX)(BX*4)
 	ADDQ       $0x04, BX
 	CMPQ       BX, DX
-	JL         loop1143
+	JL         loop1154
 
-done1144:
+done1155:
 	VZEROUPPER
 	RET
 
@@ -16999,7 +17207,7 @@ done1144:
 // Requires: AVX, AVX512F, FMA3
 TEXT ·addWideSIMD(SB), NOSPLIT, $0-44
 	CMPB ·useAVX512+0(SB), $0x00
-	JE   avx21145
+	JE   avx21156
 
 	// 8 lanes
 	MOVQ         dst_base+0(FP), AX
@@ -17009,9 +17217,9 @@ TEXT ·addWideSIMD(SB), NOSPLIT, $0-44
 	MOVQ         dst_len+8(FP), BX
 	XORQ         SI, SI
 	CMPQ         SI, BX
-	JGE          done1147
+	JGE          done1158
 
-loop1146:
+loop1157:
 	VMOVUPS     (CX)(SI*4), Y1
 	VFMADD231PS (DX)(SI*4), Y0, Y1
 	VCVTPS2PD   Y1, Z1
@@ -17019,13 +17227,13 @@ loop1146:
 	VMOVUPD     Z1, (AX)(SI*8)
 	ADDQ        $0x08, SI
 	CMPQ        SI, BX
-	JL          loop1146
+	JL          loop1157
 
-done1147:
+done1158:
 	VZEROUPPER
 	RET
 
-avx21145:
+avx21156:
 	// 4 lanes
 	MOVQ         dst_base+0(FP), AX
 	MOVQ         src+24(FP), CX
@@ -17034,9 +17242,9 @@ avx21145:
 	MOVQ         dst_len+8(FP), BX
 	XORQ         SI, SI
 	CMPQ         SI, BX
-	JGE          done1149
+	JGE          done1160
 
-loop1148:
+loop1159:
 	VMOVUPS     (CX)(SI*4), X1
 	VFMADD231PS (DX)(SI*4), X0, X1
 	VCVTPS2PD   X1, Y1
@@ -17044,8 +17252,8 @@ loop1148:
 	VMOVUPD     Y1, (AX)(SI*8)
 	ADDQ        $0x04, SI
 	CMPQ        SI, BX
-	JL          loop1148
+	JL          loop1159
 
-done1149:
+done1160:
 	VZEROUPPER
 	RET

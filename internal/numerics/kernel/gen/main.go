@@ -8,6 +8,7 @@ import . "github.com/mmcloughlin/avo/build"
 func main() {
 	ConstraintExpr("!purego")
 	vectorKernels()
+	reachKernel()
 	linkKernels()
 	rowKernels()
 	layerKernels()
