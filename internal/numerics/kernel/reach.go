@@ -2,6 +2,7 @@ package kernel
 
 import (
 	"math"
+	"sync"
 
 	"github.com/mlalm-go/mlalm/internal/numerics/parallel"
 )
@@ -14,11 +15,6 @@ type Reach struct {
 	Reach                          []float64 // nil for all 1
 	Rate, SquareRate, Step         float64
 	Workers                        int // that may share the work; the bits do not depend on them
-
-	// A Reach that is kept from step to step allocates nothing.
-	loop *parallel.Loop
-	self *Reach // that the loop serves
-	sums []float64
 }
 
 // ReachTiny is added to v, so that a variable whose gradient is always 0 stays where it is.
@@ -30,27 +26,40 @@ const ReachTiny = 1e-300
 func ReachStep(r *Reach) (squares float64) {
 	chunks := (len(r.X) + reachChunk - 1) / reachChunk
 	if chunks <= 1 {
-		return r.step(0, len(r.X))
+		return r.apply(0, len(r.X))
 	}
-	if r.self != r || len(r.sums) != chunks {
-		r.self, r.sums = r, make([]float64, chunks)
-		r.loop = parallel.NewLoop(func(_, chunk int) {
-			r.sums[chunk] = r.step(chunk*reachChunk, min((chunk+1)*reachChunk, len(r.X)))
-		})
-	}
-	r.loop.RunBrief(min(r.Workers, chunks/chunksPerWorker), chunks)
-	for _, sum := range r.sums {
+	team := reachTeams.Get().(*reachTeam)
+	team.step, team.sums = *r, Resize(team.sums, chunks)
+	team.loop.RunBrief(min(r.Workers, chunks/chunksPerWorker), chunks)
+	for _, sum := range team.sums {
 		squares += sum
 	}
+	team.step = Reach{}
+	reachTeams.Put(team)
 	return squares
 }
+
+// reachTeam shares a step in chunks. Teams are kept, so that a step allocates nothing.
+type reachTeam struct {
+	step Reach
+	sums []float64
+	loop *parallel.Loop
+}
+
+var reachTeams = sync.Pool{New: func() any {
+	t := new(reachTeam)
+	t.loop = parallel.NewLoop(func(_, chunk int) {
+		t.sums[chunk] = t.step.apply(chunk*reachChunk, min((chunk+1)*reachChunk, len(t.step.X)))
+	})
+	return t
+}}
 
 const (
 	reachChunk      = 4096
 	chunksPerWorker = 4
 )
 
-func (r *Reach) step(from, to int) (squares float64) {
+func (r *Reach) apply(from, to int) (squares float64) {
 	x, m, v, g := r.X[from:to], r.Momentum[from:to], r.Squares[from:to], r.Gradient[from:to]
 	var reach []float64
 	if r.Reach != nil {
