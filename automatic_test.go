@@ -129,8 +129,8 @@ func TestDefaultsSuitNoise(t *testing.T) {
 	result := reaches(t, mlalm.Converged, ceilingToy(1), mlalm.Options{})
 	near(t, "x", result.X, 1e-4, 1)
 	near(t, "λ", result.Multipliers, result.Tolerance, 2)
-	if result.Tolerance < 0.01 || result.Tolerance > 0.04 || result.NoiseFloor == 0 {
-		t.Errorf("the tolerance should be near 1%% of a deviation of 2\n%v", result)
+	if !(result.Gap <= result.Tolerances.Gap && result.Tolerances.Gap < 0.01) || result.Tolerance > 0.1 || result.NoiseFloor == 0 {
+		t.Errorf("the objective is 2, of which under 1%% should be left\n%v", result)
 	}
 }
 

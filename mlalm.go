@@ -91,7 +91,7 @@ func newAlgorithm(o *oracle.Oracle, opts *Options, x, multipliers []float64) *al
 }
 
 // Begin evaluates the constraints at the starting point.
-func (a *algorithm) Begin() (err error) {
+func (a *algorithm) Begin(int) (err error) {
 	if a.batchSize, err = a.opts.batchSize(1); err != nil {
 		return err
 	}
@@ -199,6 +199,9 @@ func (a *algorithm) Check(meter *certify.Meter, request certify.Request) (*certi
 
 // Scales returns nil, as a schedule learns nothing.
 func (a *algorithm) Scales() *auto.Scales { return nil }
+
+// Note returns nothing, as a schedule makes no choice.
+func (a *algorithm) Note() string { return "" }
 
 // Parameters returns those of the last iteration.
 func (a *algorithm) Parameters() (stepSize, forgetting, penalty, dualStepSize float64) {

@@ -129,7 +129,7 @@ func (o *Options) sampleLimit(streaming bool) int64 {
 	switch {
 	case o.MaxSamples > 0:
 		return o.MaxSamples
-	case o.MaxIterations == 0 && streaming:
+	case o.MaxIterations == 0 && o.MaxDuration == 0 && streaming:
 		return defaultNoisySamples
 	}
 	return math.MaxInt64

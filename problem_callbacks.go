@@ -35,6 +35,12 @@ func callbacksOf(p Problem, opts *Options) (c oracle.Callbacks, err error) {
 			return calls
 		}
 	}
+	if c.Parts != nil {
+		// The run's own splitter can say if it fails. A schedule keeps any that works block by block, for its bits.
+		if some, all := c.Parts.Split(c.Variables); all || (some && opts.Schedule == nil) {
+			c.JointProx = nil
+		}
+	}
 	if opts.SampleConstraints && c.SampleConstraints == nil && c.SampleLagrangian == nil {
 		return c, errors.New("Options.SampleConstraints is set, but the problem is no ConstraintSampler or LagrangianSampler")
 	}

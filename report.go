@@ -1,11 +1,9 @@
 package mlalm
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"fmt"
-	"math"
 	"slices"
 	"strings"
 
@@ -16,7 +14,6 @@ import (
 
 // measurement is a point with its measured residuals.
 type measurement struct {
-	X, Multipliers []float64
 	*certify.Report
 	counts oracle.Counts // including those of the measurement
 }
@@ -74,7 +71,7 @@ func (r *Run) complete(request certify.Request, report *certify.Report, before o
 	if err := r.meter.Complete(report, request); err != nil {
 		return nil, err
 	}
-	m := &measurement{X: request.X, Multipliers: request.Multipliers, Report: report, counts: r.oracle.Counts}
+	m := &measurement{Report: report, counts: r.oracle.Counts}
 	r.oracle.Ledger = before
 	return m, nil
 }
@@ -96,11 +93,12 @@ func (r *Run) measure() (_ *measurement, err error) {
 		}
 	}
 	request := r.request(x, multipliers)
+	request.Frugal = r.status == SampleLimit || r.status == TimeLimit
 	if request.Descriptive = true; r.status == IterationLimit {
 		request.Budget = min(before.Samples/20, r.samplesLeft())
 	}
-	if r.opts.MaxSamples > 0 && !request.Fixed { // its 32 batches then add at most 1% to the limit
-		request.BatchSize = int(max(1, min(int64(request.BatchSize), r.opts.MaxSamples/3200)))
+	if !request.Fixed { // its 32 batches then add at most 1% to the run
+		request.BatchSize = int(max(1, min(int64(request.BatchSize), before.Samples/3200)))
 	}
 	report, err := r.meter.Measure(request)
 	if err != nil {
@@ -112,13 +110,12 @@ func (r *Run) measure() (_ *measurement, err error) {
 // recall describes the last good point without calling the problem.
 func (r *Run) recall() *measurement {
 	x, multipliers, values := r.method.Point()
-	unknown := math.NaN()
-	report := &certify.Report{Residuals: certify.Uniform(unknown), InfeasibleStationarity: unknown, Objective: unknown, Values: values}
-	report.Tolerance, report.Gap, report.GapTolerance = r.method.Standing().Tolerance, unknown, unknown
+	report := certify.NewReport(x, multipliers, r.method.Standing().Tolerance)
+	report.Values = values
 	if len(values) == r.oracle.M {
 		report.Violation, report.Complementarity = penalty.Residuals(values, multipliers, r.oracle.Equalities)
 	}
-	return &measurement{X: x, Multipliers: multipliers, Report: report, counts: r.oracle.Counts}
+	return &measurement{Report: report, counts: r.oracle.Counts}
 }
 
 // Result measures and returns the run's answer, with the error that
@@ -146,7 +143,9 @@ func (r *Run) Result() (*Result, error) {
 	}
 	result := &Result{
 		X: vectorOf(m.X), Multipliers: vectorOf(m.Multipliers), Status: r.status, Iterations: r.iterations,
-		Objective: m.Objective, Constraints: vectorOf(m.Values),
+		Objective: m.Objective, ObjectiveError: m.ObjectiveError, Gap: m.Gap,
+		Constraints: vectorOf(m.Values), ConstraintErrors: vectorOf(m.ValueErrors()),
+		Tolerances:   Tolerances{m.Tolerance.Stationarity, m.Tolerance.Violation, m.Tolerance.Complementarity, m.GapTolerance},
 		Stationarity: m.Stationarity, Violation: m.Violation, Complementarity: m.Complementarity,
 		InfeasibleStationarity: m.InfeasibleStationarity,
 		Tolerance:              m.Tolerance.Largest(), NoiseFloor: m.Margin.Largest(),
@@ -156,6 +155,11 @@ func (r *Run) Result() (*Result, error) {
 		result.Scales = &Scales{learned}
 	}
 	result.Message = r.advice(m)
+	for _, note := range []string{r.method.Note(), r.oracle.Note()} {
+		if note != "" {
+			result.Message += ". " + strings.ToUpper(note[:1]) + note[1:]
+		}
+	}
 	switch r.status {
 	case Infeasible:
 		return result, fmt.Errorf("%w: %s", ErrInfeasible, result.Message)
@@ -175,77 +179,4 @@ func (r *Run) Result() (*Result, error) {
 func (r *Run) part() error {
 	_, err := r.oracle.Poll(oracle.Votes{})
 	return err
-}
-
-// advice says why the run ended and what to try next.
-func (r *Run) advice(m *measurement) string {
-	switch r.status {
-	case Running:
-		return "the run can go on"
-	case Converged:
-		if m.Margin != (certify.Residuals{}) {
-			return "the residuals are within the tolerance, with 99% confidence"
-		}
-		return "the residuals are within the tolerance"
-	case IterationLimit:
-		return r.shortfall(m, "MaxIterations")
-	case SampleLimit:
-		return r.shortfall(m, "MaxSamples")
-	case TimeLimit:
-		return r.shortfall(m, "MaxDuration")
-	case Stopped:
-		return "the observer ended the run; a checkpoint or a warm start can take it further"
-	case Stalled:
-		return fmt.Sprintf("no step makes progress at a residual of %.2g. If that is rounding error, raise Tolerance or rescale the problem; "+
-			"otherwise the functions may not be smooth, a constraint may be degenerate, or a derivative wrong (see CheckDerivatives)", m.Largest())
-	case Infeasible:
-		return fmt.Sprintf("no nearby point is less violated: %s. Relax these constraints, or start elsewhere if they are not convex", r.violatedRows(m))
-	case Unbounded:
-		return "the objective keeps falling as x runs off to infinity. Check the gradient's sign, or add a bound, a constraint or a regularizer"
-	case Diverged:
-		if r.opts.Schedule != nil {
-			return "the iterates blew up. Lower the schedule's StepSize or Penalty, or leave Schedule nil"
-		}
-		return "x ran off to infinity without meeting the constraints. Bound the set, or start nearer to a feasible point"
-	case Canceled:
-		return "the context ended; a checkpoint or a warm start can take the run further"
-	}
-	cause, _, _ := strings.Cut(r.cause.Error(), "\n")
-	return cause + ". X is the last good point: mend the cause and start from there"
-}
-
-// shortfall advises on a run that a limit has ended.
-func (r *Run) shortfall(m *measurement, limit string) string {
-	tolerance, floor := m.Tolerance.Largest(), m.Margin.Largest()
-	switch {
-	case m.Certifies(m.Tolerance):
-		return fmt.Sprintf("%s was reached, at a point that looks converged. Raise it to have that checked", limit)
-	case floor > tolerance && m.Largest() < 3*floor:
-		return fmt.Sprintf("%s was reached with the residuals at the noise floor, %.2g, above the tolerance of %.2g. "+
-			"Raise Tolerance, or allow more samples: four times as many halve the floor", limit, floor, tolerance)
-	case m.Violation > tolerance && m.InfeasibleStationarity < 1e-4*m.Violation*m.Violation:
-		return fmt.Sprintf("%s was reached where the violation can hardly fall: %s. The problem may be infeasible", limit, r.violatedRows(m))
-	}
-	return fmt.Sprintf("%s was reached at a residual of %.2g, above the tolerance of %.2g. Raise it, or go on from X and Multipliers", limit, m.Largest(), tolerance)
-}
-
-// violatedRows names the most violated constraints.
-func (r *Run) violatedRows(m *measurement) string {
-	const shown = 5
-	excess := func(i int) float64 { return math.Abs(penalty.Excess(i, r.oracle.Equalities, m.Values[i])) }
-	var rows []int
-	for i := range m.Values {
-		if excess(i) > min(m.Tolerance.Violation, 1e-3*m.Violation) {
-			rows = append(rows, i)
-		}
-	}
-	slices.SortStableFunc(rows, func(i, j int) int { return cmp.Compare(excess(j), excess(i)) })
-	var parts []string
-	for _, i := range slices.Sorted(slices.Values(rows[:min(shown, len(rows))])) {
-		parts = append(parts, fmt.Sprintf("row %d is violated by %.3g", i, excess(i)))
-	}
-	if len(rows) > shown {
-		parts = append(parts, fmt.Sprintf("and %d more rows by less", len(rows)-shown))
-	}
-	return strings.Join(parts, ", ")
 }

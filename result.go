@@ -26,10 +26,15 @@ type Result struct {
 	// Message says why the run ended and what to try next.
 	Message string
 	// Objective is f + h, a sample mean under noise. It needs a Valuer or a FiniteSum.
-	Objective float64
+	// ObjectiveError is its standard error, and 0 if it was not sampled.
+	Objective, ObjectiveError float64
+	// Gap estimates how much of the objective is left to gain near X. It comes
+	// from the default test of convergence, and is NaN if X has not taken that.
+	Gap float64
 	// Constraints is c(X). It has length 0 if there are none, or if they are
-	// sampled and could not be measured.
-	Constraints *mat.VecDense
+	// sampled and could not be measured. ConstraintErrors holds their standard
+	// errors, and has length 0 unless they were sampled.
+	Constraints, ConstraintErrors *mat.VecDense
 	// Stationarity is the distance from ∇f + ∂h + Jᵀλ to the negated normal cone of the set.
 	Stationarity float64
 	// Violation is the Euclidean norm of the equalities and the positive parts of the inequalities.
@@ -39,8 +44,9 @@ type Result struct {
 	// InfeasibleStationarity is the stationarity of Violation²/2 alone. Where it
 	// is small and Violation is not, no nearby point is more feasible.
 	InfeasibleStationarity float64
-	// Tolerance is the one in force: Options.Tolerance or its default.
-	Tolerance float64
+	// Tolerances holds each bound that was applied, and Tolerance the largest of those on the residuals.
+	Tolerances Tolerances
+	Tolerance  float64
 	// NoiseFloor is the sampling error in the residuals: each true residual is
 	// at most the reported one plus NoiseFloor, with 99% confidence over all of
 	// a run's checks together. It is 0 when nothing was sampled. It cannot
@@ -51,6 +57,18 @@ type Result struct {
 	// Scales is what the automatic mode learned, for Options.InitialScales. It
 	// is nil under a Schedule.
 	Scales *Scales
+}
+
+// Tolerances are the bounds that a [Result] was held to, in the problem's own units.
+//
+// With Options.Tolerance set, the first three equal it. By default they are 1e-6,
+// unless rounding has kept the residuals from that. Under noise, the default
+// test bounds the gap and each constraint instead: they are then the upper
+// confidence bounds that the residuals reached.
+type Tolerances struct {
+	Stationarity, Violation, Complementarity float64
+	// Gap bounds Result.Gap, and is NaN if that is.
+	Gap float64
 }
 
 // Evaluations counts one process's calls of a problem.
@@ -85,7 +103,7 @@ type Status int
 // The statuses. Those from Infeasible on come with an error.
 const (
 	Running        Status = iota // the run has not ended
-	Converged                    // every residual is within the tolerance
+	Converged                    // a check has borne out the Tolerances
 	IterationLimit               // Options.MaxIterations was reached
 	SampleLimit                  // Options.MaxSamples was reached
 	TimeLimit                    // Options.MaxDuration was reached
@@ -123,8 +141,14 @@ var (
 func (r *Result) String() string {
 	var b strings.Builder
 	fmt.Fprintf(&b, "%v after %d iterations: %s\n", r.Status, r.Iterations, r.Message)
-	if !math.IsNaN(r.Objective) {
+	switch {
+	case r.ObjectiveError > 0:
+		fmt.Fprintf(&b, "  objective        %.6g ± %.2g\n", r.Objective, r.ObjectiveError)
+	case !math.IsNaN(r.Objective):
 		fmt.Fprintf(&b, "  objective        %.8g\n", r.Objective)
+	}
+	if r.Gap > 0 {
+		fmt.Fprintf(&b, "  gap              %.3g (its tolerance %.3g)\n", r.Gap, r.Tolerances.Gap)
 	}
 	fmt.Fprintf(&b, "  x                %s\n", abridge(r.X))
 	if r.Multipliers != nil && r.Multipliers.Len() > 0 {
@@ -140,6 +164,12 @@ func (r *Result) String() string {
 	e := r.Evaluations
 	fmt.Fprintf(&b, "  evaluations      %d samples in %d batch and %d full gradients, %d constraint vectors, %d Jacobians",
 		e.Samples, e.Gradients, e.FullGradients, e.Constraints, e.Jacobians)
+	if e.ConstraintSamples > 0 {
+		fmt.Fprintf(&b, ", %d constraint samples", e.ConstraintSamples)
+	}
+	if e.Probes > 0 {
+		fmt.Fprintf(&b, ", %d values in place of derivatives", e.Probes)
+	}
 	return b.String()
 }
 

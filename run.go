@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"math"
+	"runtime"
 	"slices"
 	"time"
 
@@ -23,7 +24,7 @@ import (
 // engine is the iteration: Algorithm 1 under a schedule, or the automatic mode,
 // whose methods say what each does. Budgets, outputs and faults are the concern of [Run] alone.
 type engine interface {
-	Begin() error
+	Begin(t int) error
 	Iterate(t int) error
 	Point() (x, multipliers, values []float64)
 	Answer() (x, multipliers []float64, err error)
@@ -33,6 +34,7 @@ type engine interface {
 	Check(*certify.Meter, certify.Request) (report *certify.Report, wait float64, err error)
 	Parameters() (stepSize, forgetting, penalty, dualStepSize float64)
 	Scales() *auto.Scales
+	Note() string
 	Archive(*archive.Archive) (begun bool)
 }
 
@@ -117,7 +119,7 @@ func (r *Run) place(x, multipliers []float64) {
 	}
 	config := auto.Config{
 		MaxSamples: opts.MaxSamples, MaxIterations: r.maxIterations, Tolerance: opts.Tolerance,
-		Sampled: opts.SampleConstraints, Scales: opts.InitialScales.internal(), Late: r.late,
+		Sampled: opts.SampleConstraints, Scales: opts.InitialScales.internal(), Late: r.late, Workers: cmp.Or(opts.Workers, runtime.GOMAXPROCS(0)),
 	}
 	if opts.fixesBatch() {
 		config.BatchSize = opts.batchSize
@@ -175,7 +177,7 @@ func (r *Run) step(ctx context.Context) (err error) {
 		}
 	}
 	if !r.begun {
-		if err := r.method.Begin(); err != nil {
+		if err := r.method.Begin(r.iterations); err != nil {
 			return fmt.Errorf("at the starting point: %w", err)
 		}
 		r.begun = true
@@ -247,7 +249,7 @@ func (r *Run) poll(ctx context.Context) (Status, error) {
 	return Running, nil
 }
 
-var verdicts = [...]Status{monitor.Stalled: Stalled, monitor.Infeasible: Infeasible, monitor.Unbounded: Unbounded, monitor.Diverged: Diverged}
+var verdicts = [...]Status{monitor.Stalled: Stalled, monitor.Infeasible: Infeasible, monitor.Unbounded: Unbounded, monitor.Diverged: Diverged, monitor.Spent: SampleLimit}
 
 // ending returns the reason, other than convergence, to take no further step.
 func (r *Run) ending(interruption Status) Status {

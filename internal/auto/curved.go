@@ -170,7 +170,7 @@ func (c *curved) chooseBatch(t int) (err error) {
 		if b.Size, err = b.Fixed(t); err != nil {
 			return err
 		}
-	case c.Noisy():
+	case c.Noisy() && (!c.watch.Restoring || b.Terms > 0): // larger batches would let a restoration wander along its errors
 		b.Grow(estimate.Signal{
 			Samples: c.samples(), Noise: c.Objective.Error().Noise, Residual: c.gauge.Estimate.Stationarity,
 			Dominated: c.gauge.Dominated(), Objective: c.Objective.Sampled(), Constraints: c.Constraints.Sampled(),

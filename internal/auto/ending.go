@@ -1,13 +1,18 @@
 package auto
 
 import (
+	"cmp"
 	"errors"
 	"math"
 	"slices"
 
 	"github.com/mlalm-go/mlalm/internal/auto/dual"
 	"github.com/mlalm-go/mlalm/internal/auto/estimate"
+	"github.com/mlalm-go/mlalm/internal/auto/metric"
 	"github.com/mlalm-go/mlalm/internal/auto/monitor"
+	"github.com/mlalm-go/mlalm/internal/auto/step"
+	"github.com/mlalm-go/mlalm/internal/auto/units"
+	"github.com/mlalm-go/mlalm/internal/numerics/kernel"
 	"github.com/mlalm-go/mlalm/internal/solver/certify"
 	"github.com/mlalm-go/mlalm/internal/solver/domain"
 	"github.com/mlalm-go/mlalm/internal/solver/penalty"
@@ -16,17 +21,23 @@ import (
 // streaming reports whether only sampling can measure the residuals.
 func (c *curved) streaming() bool { return (c.noisy || c.source != exactRows) && c.Batch.Terms == 0 }
 
+func (c *curved) inquiring() bool { return c.streaming() && c.gauge.Relative }
+
 // aim judges whether the present point is worth a check.
 func (c *curved) aim(exhausted bool) error {
-	if c.streaming() && c.gauge.Relative {
-		tolerance := certify.Uniform(max(1e-6, 0.01*math.Sqrt(c.noise())))
-		c.goal.Tolerance = tolerance
-		c.goal.Met = c.gauge.Estimate.Plus(2.5, c.gauge.Noise).Within(tolerance)
-		c.goal.Settled = c.goal.Met
-		return nil
+	const forgetting = 1.02 // of the softest curvature, in each step
+	if !c.inquiring() {
+		return c.goal.Review(&c.gauge, exhausted)
 	}
-	return c.goal.Review(&c.gauge, exhausted)
+	// Steps that gain nothing more are no stall: only more samples can tell.
+	curvature := c.trend.Metric.Curvature()
+	c.goal.Settled = exhausted && !c.gauge.Violated()
+	c.goal.Softest = min(curvature, forgetting*cmp.Or(c.goal.Softest, curvature))
+	return nil
 }
+
+// support returns how many samples the estimates rest on, at most. Each was used at two points.
+func (c *curved) support() float64 { return float64(c.Oracle.Samples) / 2 }
 
 // noise returns the variance of one sample of the Lagrangian's gradient.
 func (c *curved) noise() float64 {
@@ -35,10 +46,19 @@ func (c *curved) noise() float64 {
 }
 
 func (c *curved) Promising(last bool) bool {
-	return c.goal.Met && !c.watch.Restoring && (c.goal.Settled || (last && !c.gauge.Relative))
+	switch {
+	case c.watch.Restoring:
+		return false
+	case c.inquiring():
+		return c.goal.Settled || (c.goal.Inquiries.Due(c.support()) && c.gauge.Dominated())
+	}
+	return c.goal.Met && (c.goal.Settled || (last && !c.gauge.Relative))
 }
 
 func (c *curved) Check(meter *certify.Meter, request certify.Request) (*certify.Report, error) {
+	if c.inquiring() {
+		return c.inquire(meter, request)
+	}
 	request.Noise = c.noise()
 	report, err := meter.Measure(request)
 	if err != nil {
@@ -48,6 +68,59 @@ func (c *curved) Check(meter *certify.Meter, request certify.Request) (*certify.
 		return report, nil
 	}
 	return report, c.recovering(c.absorb(report))
+}
+
+// inquire asks what is left to gain, by the step's own model without its damping.
+func (c *curved) inquire(meter *certify.Meter, request certify.Request) (report *certify.Report, err error) {
+	if request.X, _, err = c.Answer(); err != nil {
+		return nil, err
+	}
+	pull, _ := c.Constraints.PullError(c.plan.Weights)
+	noise := math.Sqrt(c.Objective.Error().Scaled + pull.Scaled)
+	// Where nothing curves, an error carries x across the problem, but no farther.
+	curvature, flat := c.trend.Metric.Curvature(), noise/c.Units.Size
+	n, m := c.Oracle.N, c.Oracle.M
+	inquiry := certify.Inquiry{
+		Request: request, Samples: c.goal.Inquiries.Size(c.support()),
+		Compliance: make([]float64, n), Deviations: make([]float64, n), Terms: make([]float64, m), RowDeviations: make([]float64, m),
+	}
+	for j := range n {
+		unit := c.Units.Of(j)
+		inquiry.Compliance[j], inquiry.Deviations[j] = unit*unit/max(c.goal.Softest, flat), noise/(unit*math.Sqrt(float64(n)))
+	}
+	for i := range m {
+		inquiry.Terms[i] = c.Constraints.Magnitude(i) + c.goal.Floor*c.Norms[i]*c.Units.Size
+		inquiry.RowDeviations[i] = math.Sqrt(c.Constraints.ValueError(i).Noise)
+	}
+	damping := flat / math.Sqrt(inquiry.Samples)
+	if _, scalar := c.trend.Metric.(*metric.Spectral); scalar {
+		damping += c.goal.Softest - curvature*(1-units.Epsilon)
+	}
+	inquiry.Gain = func(force []float64) (float64, error) { return c.gain(force, damping) }
+	if report, err = meter.Inquire(inquiry); err != nil || report.Converged {
+		return report, err
+	}
+	if c.goal.Inquiries.Note(report, inquiry.Samples); c.Constraints.Sampled() {
+		return report, nil // its samples mix the objective with the constraints
+	}
+	return report, c.recovering(c.absorb(report))
+}
+
+// gain returns what a step would gain if the Lagrangian's gradient were force.
+func (c *curved) gain(force []float64, damping float64) (float64, error) {
+	const roughness = 10 // one curvature for all directions may be far too high for some
+	gradient, own := make([]float64, len(force)), c.Objective
+	c.Constraints.AddPull(gradient, gradient, c.plan.Weights)
+	kernel.AxpyTo(gradient, force, -1, gradient)
+	plan := step.NewPlan(c.Oracle.N, c.Oracle.M, c.plan.Change != nil)
+	copy(plan.Weights, c.plan.Weights)
+	c.Objective = estimate.NewFrozen(c.State, gradient)
+	err := c.solver.Solve(plan, c.Here.Values, damping)
+	gain := max(plan.Energy/2, plan.Predicted(&c.duals.Term, c.Here.Values, 1)-plan.Energy/2)
+	if c.Objective = own; c.trend.Rough {
+		gain *= roughness
+	}
+	return gain, err
 }
 
 // absorb learns from a measurement that did not certify the present point. Its
@@ -80,7 +153,7 @@ func (c *curved) Ending() (verdict monitor.Advice, streaming bool) {
 func (c *curved) Standing() Standing {
 	s := Standing{
 		Estimate: c.gauge.Estimate, Noise: c.gauge.Noise, Tolerance: c.goal.Tolerance,
-		BatchSize: c.Batch.Size, Objective: math.NaN(),
+		BatchSize: c.Batch.Size, Objective: math.NaN(), Gap: c.goal.Inquiries.Gap, GapTolerance: c.goal.Inquiries.GapTolerance,
 	}
 	if c.Batch.Whole && c.Objective != nil {
 		s.BatchSize, s.Objective = c.Oracle.Terms, c.Objective.Value()
@@ -104,6 +177,9 @@ func (c *curved) Parameters() (stepSize, forgetting, penalty, dualStepSize float
 
 // Answer returns the iterate, moved onto exact constraints that noise in the gradient has kept it from meeting.
 func (c *curved) Answer() (x, multipliers []float64, err error) {
+	if c.inquiring() && c.source == noisyRows && !c.watch.Restoring {
+		return c.tightened(), c.plan.Weights, nil
+	}
 	if c.form == linearized || c.source != exactRows || !c.Objective.Sampled() || c.gauge.Estimate.Violation == 0 {
 		return c.Here.X, c.plan.Weights, nil
 	}
@@ -114,6 +190,43 @@ func (c *curved) Answer() (x, multipliers []float64, err error) {
 	return x, c.plan.Weights, err
 }
 
+// tightened returns the iterate, moved so that each sampled inequality holds by a few standard errors.
+func (c *curved) tightened() []float64 {
+	values := make([]float64, c.Oracle.M)
+	for i := c.Oracle.Equalities; i < len(values); i++ {
+		values[i] = math.Sqrt(c.Constraints.ValueError(i).Variance)
+	}
+	c.goal.Inquiries.Tighten(values, c.plan.Weights)
+	for i, value := range c.Here.Values {
+		// Noisy equations may repeat, and then cross far away. They are only kept as they are.
+		if i >= c.Oracle.Equalities || c.Oracle.ExactRow(i) {
+			values[i] += value
+		}
+	}
+	projection := step.Projection{Domain: c.Domain, Equalities: c.Oracle.Equalities, Compliance: c.Units.Copy()}
+	for j, x := range c.Here.X {
+		const held = 1e-12 // to leave a bound or a zero of h would cost more than the constraint is worth
+		if projection.Compliance[j] *= projection.Compliance[j]; x == c.Domain.Lower[j] || x == c.Domain.Upper[j] || (x == 0 && c.Domain.Regularized) {
+			projection.Compliance[j] *= held
+		}
+	}
+	c.Domain.Pool(projection.Compliance)
+	x := projection.Onto(c.Here.X, values, c.Here.Rows)
+	for j, was := range c.Here.X {
+		if was == c.Domain.Lower[j] || was == c.Domain.Upper[j] {
+			x[j] = was
+		}
+	}
+	kernel.AxpyTo(c.Spare(0), x, -1, c.Here.X)
+	if c.Domain.Project(x) != nil || !(math.Sqrt(c.Units.SquaredLength(c.Spare(0))) <= longestCorrection*c.Units.Size) {
+		return c.Here.X
+	}
+	return x
+}
+
+// longestCorrection is a share of the problem's size: more would be another answer, not a correction.
+const longestCorrection = 0.03
+
 // correct takes step (5) a few times with a tiny step size and a huge penalty.
 // That restores the constraints, and keeps the zeros and bounds that h and the
 // set have made. It takes no sample. curvature is that of the run's own steps.
@@ -121,7 +234,6 @@ func (c *curved) correct(gradient, scale []float64, curvature float64) ([]float6
 	const (
 		stiffening = 1e3
 		steps      = 3
-		longest    = 0.03 // of the problem's size: more would be another answer, not a correction
 	)
 	c.assemble()
 	c.Objective, c.rule = estimate.NewFrozen(c.State, gradient), dual.NewRigid(dual.Scene{Duals: c.duals, State: c.State})
@@ -133,7 +245,7 @@ func (c *curved) correct(gradient, scale []float64, curvature float64) ([]float6
 	c.rule.Calibrate(stiffening*curvature, true)
 	violation, _ := penalty.Residuals(c.Here.Values, c.plan.Weights, c.Oracle.Equalities)
 	for range steps {
-		if c.replan(false) != nil || c.plan.Length > longest*c.Units.Size {
+		if c.replan(false) != nil || c.plan.Length > longestCorrection*c.Units.Size {
 			break
 		}
 		copy(c.Trial.X, c.plan.Target)

@@ -6,7 +6,9 @@ package auto
 
 import (
 	"cmp"
+	"errors"
 	"math"
+	"slices"
 
 	"github.com/mlalm-go/mlalm/internal/auto/estimate"
 	"github.com/mlalm-go/mlalm/internal/auto/monitor"
@@ -28,7 +30,8 @@ type Config struct {
 	Sampled       bool    // estimate the constraints from batches
 	Scales        *Scales // may be nil
 	// Late reports that time is up, so that a long step should end with what it has.
-	Late func() bool
+	Late    func() bool
+	Workers int
 }
 
 func (c *Config) tolerance() float64 { return cmp.Or(c.Tolerance, ExactTolerance) }
@@ -40,6 +43,25 @@ type Standing struct {
 	Estimate, Noise, Tolerance certify.Residuals
 	BatchSize                  int
 	Objective                  float64 // at the present point if it came with a gradient, or NaN
+	// Gap and GapTolerance are those of the last check under noise, or 0.
+	Gap, GapTolerance float64
+	// Rough is set once the problem has proved not to be smooth.
+	Rough bool
+}
+
+// loop is an assembly of parts that performs iterations. Method's methods say what each of these does.
+type loop interface {
+	Iterate(t int) error
+	Point() (x, multipliers, values []float64)
+	Answer() (x, multipliers []float64, err error)
+	Standing() Standing
+	Ending() (verdict monitor.Advice, streaming bool)
+	Promising(last bool) bool
+	Check(*certify.Meter, certify.Request) (*certify.Report, error)
+	Parameters() (stepSize, forgetting, penalty, dualStepSize float64)
+	Scales() *Scales
+	Note() string
+	Archive(*archive.Archive)
 }
 
 // Method is the state of one run.
@@ -50,7 +72,8 @@ type Method struct {
 	batch          estimate.Batch
 	legacy         *estimate.Legacy
 	domain         *domain.Domain
-	loop           *curved
+	start          []float64 // the first x, while the curved loop may yet be undone
+	loop           loop
 }
 
 // New returns a method that starts at x, inside the set. It keeps both slices.
@@ -59,20 +82,61 @@ func New(o *oracle.Oracle, x, multipliers []float64, config Config) *Method {
 	return &Method{oracle: o, config: config, x: x, multipliers: multipliers, batch: batch}
 }
 
-// Begin evaluates the starting point and plans the first step.
-func (m *Method) Begin() error {
+// Begin evaluates the point that t iterations have led to, and plans the next step.
+func (m *Method) Begin(t int) error {
 	m.domain, m.batch.Terms = domain.Explore(m.oracle, m.x), m.oracle.Terms
 	if err := m.batch.Start(m.oracle.Samples); err != nil {
 		return err
 	}
-	m.loop = newCurved(m.oracle, m.domain, &m.batch, &m.config, m.x, m.multipliers)
 	legacy := m.legacy
-	m.legacy = nil
-	return m.loop.Begin(legacy)
+	if m.legacy, m.start = nil, slices.Clone(m.x); m.startsStaged() {
+		if err := m.stage(t, m.x, m.multipliers, nil); !errors.Is(err, oracle.ErrNotFinite) && (err != nil || m.loop.(*staged).source.Noisy) {
+			return err
+		}
+		m.start = slices.Clone(m.x)
+	}
+	c := newCurved(m.oracle, m.domain, &m.batch, &m.config, m.x, m.multipliers)
+	m.loop = c
+	err := c.Begin(legacy)
+	if errors.Is(err, errNoForm) && m.batch.Fixed == nil && m.batch.WholeInReach(m.oracle.Samples) {
+		m.batch.Whole = true // exact constraints are the better use of the data
+		err = c.Begin(nil)
+	}
+	if copy(m.start, c.Here.X); err == nil {
+		err = c.inspectStart()
+	}
+	if isRough(err) {
+		return m.stage(t, m.start, m.multipliers, c.haven)
+	}
+	return err
 }
 
-// Iterate performs iteration t.
-func (m *Method) Iterate(t int) error { return m.loop.Iterate(t) }
+// Iterate performs iteration t, and hands over to the staged loop if that shows the problem to be rough.
+func (m *Method) Iterate(t int) error {
+	err := m.loop.Iterate(t)
+	c, smooth := m.loop.(*curved)
+	if !smooth {
+		return err
+	}
+	if err == nil {
+		err = c.roughness(t)
+	}
+	if isRough(err) {
+		return m.handOver(t, c)
+	}
+	if t > early || !c.Noisy() {
+		m.start = nil
+	}
+	return err
+}
+
+// Note returns what the user should know of how the problem was solved, if anything.
+func (m *Method) Note() string {
+	if m.loop == nil {
+		return ""
+	}
+	return m.loop.Note()
+}
 
 // Point returns the iterate and its multipliers, and its constraint values if
 // they are exact. The slices change with the next iteration.
@@ -113,10 +177,15 @@ func (m *Method) Promising(last bool) bool { return m.loop.Promising(last) }
 // Check measures the present point, and learns from the measurement if it has not
 // converged. It also returns how many iterations should pass before another, as a share of those so far.
 func (m *Method) Check(meter *certify.Meter, request certify.Request) (report *certify.Report, wait float64, err error) {
-	const share = 1.0 / 16
 	report, err = m.loop.Check(meter, request)
-	return report, share, err
+	if _, smooth := m.loop.(*curved); smooth {
+		wait = checkWait
+	}
+	return report, wait, err
 }
+
+// checkWait spaces the curved loop's checks. The staged loop checks only at the end of a stage.
+const checkWait = 1.0 / 16
 
 // Parameters returns typical values of η, α, β and ρ in the last iteration.
 func (m *Method) Parameters() (stepSize, forgetting, penalty, dualStepSize float64) {
@@ -142,7 +211,16 @@ func (m *Method) Archive(a *archive.Archive) (begun bool) {
 		return false
 	}
 	begun = a.Whole(func() {
-		if m.domain = domain.Archive(a, m.domain, m.oracle); a.Restoring() {
+		_, rough := m.loop.(*staged)
+		a.Section("method", 1, func() {
+			a.Bool("staged", &rough)
+			a.Optional("start", &m.start, m.oracle.N)
+		})
+		switch m.domain = domain.Archive(a, m.domain, m.oracle); {
+		case !a.Restoring():
+		case rough:
+			m.loop = newStaged(m.oracle, m.domain, &m.config, m.x, m.multipliers)
+		default:
 			m.loop = newCurved(m.oracle, m.domain, &m.batch, &m.config, m.x, m.multipliers)
 		}
 		m.loop.Archive(a)

@@ -1,6 +1,7 @@
 package estimate
 
 import (
+	"errors"
 	"math"
 
 	"github.com/mlalm-go/mlalm/internal/auto/units"
@@ -9,7 +10,7 @@ import (
 
 // The constants of the search for a jump.
 const (
-	suspectShare  = 2    // of noise in differences, below which jumps would do no harm
+	suspectShare  = 0.01 // of noise in differences, below which jumps would do no harm
 	evenGrowth    = 1.01 // a halving that steepens the difference by less has found it smooth
 	jumpGrowth    = 100  // a difference that halvings steepen by this much is a jump
 	mostHalvings  = 24
@@ -43,7 +44,9 @@ func (s *State) inspect(share float64, gradient func(dst, x []float64) error) er
 	for halving := 0; halving < mostHalvings && change > rounding; halving++ {
 		middle := (ends[0] + ends[1]) / 2
 		kernel.AxpyTo(x, s.Here.X, middle, s.Move.Step)
-		s.Oracle.Project(x)
+		if err := s.Domain.Project(x); err != nil {
+			return err
+		}
 		if err := gradient(at[2], x); err != nil {
 			return err
 		}
@@ -61,6 +64,33 @@ func (s *State) inspect(share float64, gradient func(dst, x []float64) error) er
 		}
 	}
 	return nil
+}
+
+// InspectExact returns [ErrJumps] if the gradient of an exact Lagrangian jumped on the move that has just been accepted.
+func (s *State) InspectExact(weights []float64) error {
+	kernel.AxpyTo(s.Move.Step, s.Trial.X, -1, s.Here.X)
+	return s.inspectLagrangian(weights)
+}
+
+// InspectAround is [State.InspectExact] for two short, opposite moves from the present point.
+func (s *State) InspectAround(weights []float64) error {
+	const distance = 1e-6 // of the problem's size
+	if err := errors.Join(s.Scatter(distance*s.Units.Size), s.inspectLagrangian(weights)); err != nil {
+		return err
+	}
+	return errors.Join(s.Shift(-1), s.inspectLagrangian(weights))
+}
+
+func (s *State) inspectLagrangian(weights []float64) error {
+	draw, pull := s.Fresh(), make([]float64, s.Oracle.N)
+	return s.inspect(1, func(dst, x []float64) error {
+		err := s.Objective.At(dst, x, draw)
+		if err == nil && len(weights) > 0 {
+			err = s.Oracle.Lagrangian(pull, nil, x, 0, weights, draw)
+		}
+		kernel.Axpy(dst, 1, pull)
+		return err
+	})
 }
 
 // vector returns one of three vectors beside Spare(2).

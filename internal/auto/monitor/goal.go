@@ -40,6 +40,11 @@ type Goal struct {
 	// Gap is what the step's model has left to gain, and GapTolerance its bound. Both are NaN until needed.
 	Gap, GapTolerance float64
 
+	// Inquiries take its place where only sampling can measure the residuals.
+	// Softest is then the least curvature that recent steps have shown.
+	Inquiries Inquiries
+	Softest   float64
+
 	curvature float64 // of the objective, when last measured; NaN before that
 	value     float64 // f + h there
 	waited    int
@@ -133,7 +138,8 @@ func (o *Goal) Archive(a *archive.Archive) {
 		t := &o.Tolerance
 		a.Bool("met", &o.Met)
 		a.Bool("settled", &o.Settled)
-		a.Several("figures", &t.Stationarity, &t.Violation, &t.Complementarity, &o.Gap, &o.GapTolerance, &o.curvature, &o.value)
+		a.Several("figures", &t.Stationarity, &t.Violation, &t.Complementarity, &o.Gap, &o.GapTolerance, &o.curvature, &o.value, &o.Softest)
 		a.Counts("waited", &o.waited)
 	})
+	o.Inquiries.Archive(a)
 }

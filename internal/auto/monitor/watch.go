@@ -26,6 +26,7 @@ const (
 	Infeasible         // the point is stationary for problem (2), and violated
 	Unbounded          // feasible points run off to infinity
 	Diverged           // infeasible ones do
+	Spent              // the budget of samples has been used as planned
 )
 
 // Params are the constants of a [Watch].

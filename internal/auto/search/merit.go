@@ -54,7 +54,9 @@ func (s *Search) slopeIsSteady() (steady bool, err error) {
 		}
 	}
 	kernel.AxpyTo(middle, s.Here.X, 0.5, s.Move.Step)
-	s.Oracle.Project(middle)
+	if err := s.Domain.Project(middle); err != nil {
+		return false, err
+	}
 	if err := s.Objective.At(gradient, middle, s.draw); err != nil {
 		return false, err
 	}

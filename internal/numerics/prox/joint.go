@@ -1,11 +1,39 @@
 package prox
 
-import "sync"
+import (
+	"slices"
+	"sync"
+)
 
 // Parts are the regularizer and the set of a problem. Either may be nil.
 type Parts struct {
 	Regularizer Regularizer
 	Set         Set
+}
+
+// Split reports whether the parts' joint prox, on vectors of length n, takes a
+// [Splitter] for any of the variables, and whether it takes one for all together.
+func (p *Parts) Split(n int) (some, all bool) {
+	h, _ := openRegularizer(p.Regularizer, n)
+	set, _ := openSet(p.Set, n)
+	_, isSeparable := h.(*separable)
+	_, isProduct := set.(product)
+	some = splits(h, set)
+	return some, some && !(isSeparable && isProduct)
+}
+
+func splits(h Regularizer, set Set) bool {
+	if h == nil || set == nil || composes(h, set) {
+		return false
+	}
+	_, isSeparable := h.(*separable)
+	switch set := set.(type) {
+	case *simplex:
+		return !isSeparable
+	case product:
+		return !isSeparable || slices.ContainsFunc(set, func(block Block) bool { return splits(h, block.Set) })
+	}
+	return true
 }
 
 // Joint replaces x by the minimiser over y in a set of step·h(y) + |y-x|²/2.

@@ -28,6 +28,9 @@ const (
 // (w - y)/γ is normal to X at y, and u = y proves that y is the answer. A
 // smaller γ moves that normal faster, which crosses Dykstra's plateaus.
 type Splitter struct {
+	// Unfinished counts the calls that ran out of rounds, and so gave a point of X that may not be the answer.
+	Unfinished int
+
 	n       int
 	prox    func(x []float64, step float64)
 	project func(x []float64)
@@ -109,7 +112,11 @@ func (s *Splitter) iterate(y, point []float64, step float64) {
 		if level < best/2 {
 			best, bestRound = level, round
 		}
-		if !(level > 1) || round == maxRounds || (level < noiseLevel && round > bestRound+patience) {
+		if !(level > 1) || (level < noiseLevel && round > bestRound+patience) {
+			return
+		}
+		if round == maxRounds {
+			s.Unfinished++
 			return
 		}
 		if round == 0 {

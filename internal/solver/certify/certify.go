@@ -58,22 +58,36 @@ type Request struct {
 	// Descriptive spends the whole Budget. Otherwise sampling stops once the
 	// tolerance is met, or is out of reach.
 	Descriptive bool
+	// Frugal spares a pass over the data where samples can give a figure that decides nothing.
+	Frugal bool
 	// Interrupt is asked now and then; its error ends the measurement.
 	Interrupt func() error
 }
 
+// interrupted asks Interrupt before some of a measurement's batches.
+func (r *Request) interrupted(batch int) error {
+	const period = 4
+	if batch%period != 0 || r.Interrupt == nil {
+		return nil
+	}
+	return r.Interrupt()
+}
+
 // Report is what a measurement found.
 type Report struct {
+	X, Multipliers []float64
 	Residuals
 	// Margin is what sampling error may add to each residual.
-	Margin                 Residuals
-	InfeasibleStationarity float64
-	Objective              float64
+	Margin                    Residuals
+	InfeasibleStationarity    float64
+	Objective, ObjectiveError float64
 	// Tolerance is what the residuals were held to, and Converged whether the point passed.
 	Tolerance Residuals
 	Converged bool
 	// Gap is the objective that is left to gain, and GapTolerance its bound. Both are NaN if not estimated.
 	Gap, GapTolerance float64
+	// An inquiry also says what slack constraints may cost, and by what factor the point has missed, in samples.
+	SlackTolerance, Shortfall float64
 	// ∇f, Jᵀλ and c, each with its expected squared error. Pull lasts until the
 	// meter's next use. The constraints are on the full data if ExactValues.
 	Gradient, Pull, Values             []float64
@@ -81,6 +95,23 @@ type Report struct {
 	ValueVariances                     []float64
 	GradientSamples, ConstraintSamples float64 // 0 for what is exact
 	ExactValues                        bool
+}
+
+// NewReport returns the report of a point of which nothing has been measured.
+func NewReport(x, multipliers []float64, tolerance Residuals) *Report {
+	unknown := math.NaN()
+	return &Report{
+		X: x, Multipliers: multipliers, Tolerance: tolerance, Residuals: Uniform(unknown),
+		InfeasibleStationarity: unknown, Objective: unknown, Gap: unknown, GapTolerance: unknown,
+	}
+}
+
+// ValueErrors returns the constraints' standard errors, or nil if they were not sampled.
+func (r *Report) ValueErrors() (standard []float64) {
+	for i := 0; !r.ExactValues && i < len(r.ValueVariances); i++ {
+		standard = append(standard, math.Sqrt(r.ValueVariances[i]))
+	}
+	return standard
 }
 
 // Certifies reports whether the point meets the tolerance, margins included.
@@ -101,22 +132,9 @@ func NewMeter(o *oracle.Oracle) *Meter { return &Meter{oracle: o} }
 // problem and without InfeasibleStationarity, which [Meter.Complete] adds.
 func (m *Meter) Measure(request Request) (*Report, error) {
 	o := m.oracle
-	if m.gauge == nil {
-		m.gauge = NewGauge(o)
-		m.pull, m.force = make([]float64, o.N), make([]float64, o.N)
-		m.constraints.Values = make([]float64, o.M)
-	}
-	report := &Report{Objective: math.NaN(), Gap: math.NaN(), GapTolerance: math.NaN(), Tolerance: request.Tolerance, Gradient: make([]float64, o.N), Pull: m.pull}
-	report.Values, report.ValueVariances = make([]float64, o.M), make([]float64, o.M)
-	err := o.Evaluate(&m.constraints, request.X, false)
-	if report.ExactValues = !errors.Is(err, oracle.ErrNoFullData); report.ExactValues {
-		if err != nil {
-			return nil, err
-		}
-		copy(report.Values, m.constraints.Values)
-		if err := o.Pull(m.pull, &m.constraints, request.X, request.Multipliers); err != nil {
-			return nil, err
-		}
+	report, err := m.open(&request)
+	if err != nil {
+		return nil, err
 	}
 	if o.Terms > 0 {
 		if report.Objective, err = o.FullGradient(report.Gradient, request.X); err != nil {
@@ -130,6 +148,28 @@ func (m *Meter) Measure(request Request) (*Report, error) {
 	}
 	report.Converged = report.Certifies(request.Tolerance)
 	return report, cmp.Or(oracle.CheckFinite("the gradient", report.Gradient), oracle.CheckFinite("c(x)", report.Values), m.checkFinite(m.pull))
+}
+
+// open starts a report with the constraints and their pull, if those are exact.
+func (m *Meter) open(request *Request) (*Report, error) {
+	o := m.oracle
+	if m.gauge == nil {
+		m.gauge = NewGauge(o)
+		m.pull, m.force = make([]float64, o.N), make([]float64, o.N)
+		m.constraints.Values = make([]float64, o.M)
+	}
+	report := NewReport(request.X, request.Multipliers, request.Tolerance)
+	report.Residuals, report.InfeasibleStationarity = Residuals{}, 0
+	report.Gradient, report.Pull, report.Values, report.ValueVariances = make([]float64, o.N), m.pull, make([]float64, o.M), make([]float64, o.M)
+	err := o.Evaluate(&m.constraints, request.X, false)
+	if report.ExactValues = !errors.Is(err, oracle.ErrNoFullData); !report.ExactValues {
+		return report, nil
+	}
+	if err != nil {
+		return nil, err
+	}
+	copy(report.Values, m.constraints.Values)
+	return report, o.Pull(m.pull, &m.constraints, request.X, request.Multipliers)
 }
 
 // checkFinite names a bad entry in a product with the Jacobian, or in the gauge's last prox.
@@ -152,14 +192,15 @@ func (m *Meter) Complete(report *Report, request Request) (err error) {
 		batches = pilotBatches
 	}
 	if math.IsNaN(report.Objective) && o.Terms == 0 {
-		report.Objective = 0
+		objective := mean{value: []float64{0}, squares: []float64{0}}
 		for range batches {
-			value, err := o.Objective(request.X, o.Fresh(request.BatchSize))
+			value, err := o.Objective(report.X, o.Fresh(request.BatchSize))
 			if err != nil {
 				return err
 			}
-			report.Objective += value / float64(batches)
+			objective.add([]float64{value}, request.BatchSize)
 		}
+		report.Objective, report.ObjectiveError = objective.value[0], math.Sqrt(objective.variance(0))
 	}
 	if !(report.Violation > 0) {
 		return nil
@@ -168,18 +209,18 @@ func (m *Meter) Complete(report *Report, request Request) (err error) {
 	for i, c := range report.Values {
 		excess[i] = penalty.Excess(i, o.Equalities, c)
 	}
-	if report.ExactValues {
-		err = o.Pull(m.force, &m.constraints, request.X, excess)
+	if report.ExactValues && !(o.SampleRows && request.Frugal) {
+		err = o.Pull(m.force, &m.constraints, report.X, excess)
 	} else {
 		clear(m.force)
 		for i := 0; i < pilotBatches && err == nil; i++ {
-			err = o.SamplePull(m.pull, request.X, excess, o.Fresh(request.BatchSize))
+			err = o.SamplePull(m.pull, report.X, excess, o.Fresh(request.BatchSize))
 			kernel.Axpy(m.force, 1.0/pilotBatches, m.pull)
 		}
 	}
 	if err != nil {
 		return err
 	}
-	report.InfeasibleStationarity = m.gauge.SetStationarity(request.X, m.force, request.Tolerance.Stationarity)
+	report.InfeasibleStationarity = m.gauge.SetStationarity(report.X, m.force, request.Tolerance.Stationarity)
 	return m.checkFinite(m.force)
 }

@@ -22,6 +22,12 @@ const (
 	agreeingBatches = 6
 )
 
+// quantile returns the standard errors in each of so many bounds of a run's measurement number, from so many batches.
+func quantile(number int, bounds float64, batches int) float64 {
+	level := risk / (float64(number) * float64(number+1)) / bounds
+	return distuv.StudentsT{Sigma: 1, Nu: float64(batches - 1)}.Quantile(1 - level/2)
+}
+
 // mean is a running mean of batch means, by Welford's method.
 type mean struct {
 	value   []float64
@@ -130,7 +136,7 @@ func (m *Meter) sample(report *Report, request *Request) error {
 	for drawn < needed {
 		more := min(drawn, needed-drawn)
 		if !request.Fixed {
-			size = max(size, int(min(more/pilotBatches, 4096)))
+			size = max(size, int(min(more/pilotBatches, largestBatch)))
 		}
 		batches := math.Ceil(more / float64(size))
 		if err := s.draw(int(batches), size); err != nil {
@@ -147,10 +153,8 @@ func (m *Meter) sample(report *Report, request *Request) error {
 func (s *survey) draw(batches, size int) error {
 	o, x := s.oracle, s.request.X
 	for i := range batches {
-		if i%16 == 0 && s.request.Interrupt != nil {
-			if err := s.request.Interrupt(); err != nil {
-				return err
-			}
+		if err := s.request.interrupted(i); err != nil {
+			return err
 		}
 		if o.Terms == 0 {
 			if err := o.Gradient(s.force, x, o.Fresh(size)); err != nil {
@@ -184,13 +188,11 @@ func (s *survey) summarize() (standard Residuals) {
 	report.GradientVariance, report.PullVariance = s.gradient.variance(0), s.pulls.variance(0)
 	report.GradientSamples, report.ConstraintSamples = s.gradient.samples, s.pulls.samples
 	standard.Stationarity = math.Sqrt(report.GradientVariance + report.PullVariance)
-	number := float64(s.request.Number)
-	level := risk / (number * (number + 1))
+	bounds := 1.0
 	if !report.ExactValues {
-		level /= 3 // three residuals can be wrong
+		bounds = 3 // three residuals can be wrong
 	}
-	freedom := float64(max(s.gradient.batches, s.pulls.batches) - 1)
-	quantile := distuv.StudentsT{Sigma: 1, Nu: freedom}.Quantile(1 - level/2)
+	quantile := quantile(s.request.Number, bounds, max(s.gradient.batches, s.pulls.batches))
 	s.clearance, s.firm = 0, 0
 	for i, c := range report.Values {
 		variance := s.value.variance(i)

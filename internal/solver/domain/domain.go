@@ -149,11 +149,16 @@ func (d *Domain) stepByValue(x, steps []float64, weight float64) {
 	d.oracle.Project(x) // it has the last word
 }
 
+// Project moves x to the nearest point of the set, or says why that is not finite.
+func (d *Domain) Project(x []float64) error {
+	d.oracle.Project(x)
+	return oracle.CheckFinite("the result of Project", x)
+}
+
 // Enter moves x, a mixture of points of the set, exactly into the set.
 func (d *Domain) Enter(x []float64) error {
 	if !d.Polyhedral {
-		d.oracle.Project(x)
-		return oracle.CheckFinite("the result of Project", x)
+		return d.Project(x)
 	}
 	if !d.Whole {
 		kernel.Clip(x, d.Lower, d.Upper)

@@ -1,0 +1,90 @@
+package auto
+
+import (
+	"errors"
+	"slices"
+
+	"github.com/mlalm-go/mlalm/internal/auto/estimate"
+	"github.com/mlalm-go/mlalm/internal/auto/monitor"
+	"github.com/mlalm-go/mlalm/internal/auto/stage"
+)
+
+// errRough reports that curvature is no guide to this problem.
+var errRough = errors.New("the problem is rough")
+
+const (
+	// firstProbe is the length, per problem size, of the move on which the start is searched for jumps.
+	firstProbe = 0.03
+	// early is the iteration up to which the curved loop's steps are thrown away if the problem proves rough.
+	early = 64
+	// From iteration kinkSearch on, an exact problem's step is searched for a kink at each power of two.
+	kinkSearch = 256
+	// A stall is at a kink, and not at rounding, if the residual is over this share of the gradient.
+	kinkResidual = 1e-4
+)
+
+// startsStaged reports whether the problem is of a kind that the staged loop
+// serves best, however smooth: one whose fused pass would be taken apart, or a network.
+func (m *Method) startsStaged() bool {
+	o := m.oracle
+	network := o.N > denseVariables && stage.DefaultReach.Random(m.x)
+	if !o.HasFused() {
+		return network && o.Terms > 0 && !m.batch.WholeInReach(0)
+	}
+	return network || m.config.MaxSamples > 0 || (o.CanSample() && (m.config.Sampled || o.Terms == 0))
+}
+
+// inspectStart looks for jumps in the samples near the start.
+func (c *curved) inspectStart() error {
+	if !c.Noisy() {
+		return nil
+	}
+	err := c.Scatter(firstProbe * c.Units.Size)
+	if err == nil {
+		err = c.TryAll(c.Fresh())
+	}
+	if err == nil {
+		err = c.ProbeNoise()
+	}
+	if errors.Is(err, estimate.ErrOutside) {
+		return nil
+	}
+	return err
+}
+
+// roughness returns an error that [isRough] accepts if iteration t has shown that the staged loop should take over.
+func (c *curved) roughness(t int) error {
+	switch {
+	case c.haven != nil && (c.advice == monitor.Infeasible || c.advice == monitor.Diverged || (c.watch.Restoring && c.Constraints.Sampled())):
+		return errRough // it has left the feasible set for a plateau
+	case c.advice == monitor.Stalled && !c.watch.Restoring && c.gauge.Stationarity(c.plan.Weights, c.Units) > kinkResidual*c.Strength:
+		return c.recovering(c.InspectAround(c.plan.Weights))
+	case c.trend.Rough && c.streaming() && c.gauge.Relative && c.Batch.Fixed == nil && c.Batch.Size >= c.Batch.Ceiling() && !c.watch.Restoring && !c.watch.RunningAway():
+		return errRough // no batch is large enough to show the curvature
+	case !c.Noisy() && t >= kinkSearch && t&(t-1) == 0 && !c.watch.Restoring && c.advice == monitor.GoOn && !c.goal.Met:
+		return c.recovering(c.InspectExact(c.plan.Weights))
+	}
+	return nil
+}
+
+func isRough(err error) bool {
+	return err != nil && (errors.Is(err, errRough) || errors.Is(err, estimate.ErrJumps) || errors.Is(err, errNoForm))
+}
+
+// handOver starts the staged loop after iteration t, from the best point that the curved loop has to offer.
+func (m *Method) handOver(t int, c *curved) error {
+	x, multipliers := c.Here.X, c.plan.Weights
+	switch {
+	case m.start != nil && c.Noisy():
+		x, multipliers = m.start, make([]float64, len(multipliers))
+	case c.haven != nil && c.gauge.Violated() && (c.watch.Restoring || c.Noisy() && !c.gauge.Dominated()):
+		x, multipliers = c.haven, make([]float64, len(multipliers))
+	}
+	return m.stage(t, x, multipliers, c.haven)
+}
+
+func (m *Method) stage(t int, x, multipliers, haven []float64) error {
+	s := newStaged(m.oracle, m.domain, &m.config, slices.Clone(x), multipliers)
+	m.loop, m.start = s, nil
+	return s.Begin(t, haven)
+}

@@ -1,0 +1,171 @@
+package auto
+
+import (
+	"math"
+	"slices"
+
+	"github.com/mlalm-go/mlalm/internal/auto/estimate"
+	"github.com/mlalm-go/mlalm/internal/auto/monitor"
+	"github.com/mlalm-go/mlalm/internal/auto/stage"
+	"github.com/mlalm-go/mlalm/internal/auto/step"
+	"github.com/mlalm-go/mlalm/internal/numerics/kernel"
+	"github.com/mlalm-go/mlalm/internal/solver/certify"
+	"github.com/mlalm-go/mlalm/internal/solver/penalty"
+)
+
+// tighten makes each sampled inequality hold by a few standard errors of the stage's mean, unless the user has set a tolerance.
+func (s *staged) tighten() {
+	if s.config.Tolerance > 0 {
+		return
+	}
+	shifts := s.gains.Shifts
+	for i := s.oracle.Equalities; i < len(shifts); i++ {
+		if s.source.NoisyRow[i] {
+			shifts[i] = math.Sqrt(s.gains.Variances[i] * float64(s.plan.Size) / s.plan.Samples())
+		}
+	}
+	s.inquiry.Tighten(shifts, s.gains.Weights)
+}
+
+func (s *staged) Point() (x, multipliers, values []float64) { return s.reach.X, s.gains.Weights, nil }
+
+func (s *staged) Ending() (verdict monitor.Advice, streaming bool) {
+	if s.judge.Verdict == monitor.GoOn && s.judge.Fresh && !s.affords(0) {
+		return monitor.Spent, s.source.Streaming
+	}
+	return s.judge.Verdict, s.source.Streaming
+}
+
+func (s *staged) Standing() Standing {
+	standing := Standing{Tolerance: certify.Uniform(s.config.tolerance()), BatchSize: s.plan.Size, Objective: math.NaN(), Rough: true}
+	standing.Estimate.Stationarity = s.residual
+	standing.Estimate.Violation, standing.Estimate.Complementarity = penalty.Residuals(s.gains.Values, s.gains.Weights, s.oracle.Equalities)
+	standing.Gap, standing.GapTolerance = s.inquiry.Gap, s.inquiry.GapTolerance
+	return standing
+}
+
+func (s *staged) Parameters() (stepSize, forgetting, penalty, dualStepSize float64) {
+	return s.reach.StepSize(&s.plan), s.reach.Rate, s.gains.Typical[0], s.gains.Typical[1]
+}
+
+func (s *staged) Scales() *Scales { return nil }
+
+func (s *staged) Note() string { return "" }
+
+func (s *staged) inquiring() bool { return s.source.Streaming && s.config.Tolerance == 0 }
+
+func (s *staged) Promising(bool) bool {
+	const doubt = 2.5 // standard errors
+	switch {
+	case !s.judge.Fresh || s.judge.Finding || s.judge.Verdict > monitor.Stalled:
+		return false
+	case s.inquiring():
+		return s.inquiry.Due(s.answer.Samples) && s.affords(s.answer.Samples)
+	}
+	// Without a tolerance of the user's, an exact problem must pass a test that kinks rule out.
+	return s.config.Tolerance > 0 && doubt*math.Sqrt(s.reach.Noise()*float64(s.plan.Size)/s.answer.Samples) <= s.config.Tolerance
+}
+
+func (s *staged) Check(meter *certify.Meter, request certify.Request) (report *certify.Report, err error) {
+	if request.X, err = s.corrected(s.answer.X); err != nil {
+		return nil, err
+	}
+	if request.Multipliers = s.answer.Weights; !s.inquiring() {
+		request.Noise = s.reach.Noise() * float64(s.plan.Size)
+		return meter.Measure(request)
+	}
+	projection, lengths := s.projection(), slices.Clone(s.reach.Reach)
+	for j, x := range request.X {
+		lengths[j] = max(lengths[j], math.Abs(x))
+	}
+	inquiry := certify.Inquiry{
+		Request: request, Samples: s.answer.Samples, Compliance: projection.Compliance,
+		Deviations: deviations(s.reach.Squares(), s.plan.Size), RowDeviations: deviations(s.gains.Variances, s.plan.Size),
+		Step: func(move, force []float64) { projection.Move(move, request.X, force) },
+	}
+	if s.oracle.M > 0 {
+		if inquiry.Terms, err = s.source.Terms(request.X, lengths, request.BatchSize); err != nil {
+			return nil, err
+		}
+	}
+	if report, err = meter.Inquire(inquiry); err == nil {
+		s.inquiry.Note(report, s.answer.Samples)
+	}
+	return report, err
+}
+
+// deviations turns the variances of a batch of that size into the deviations of one sample.
+func deviations(variances []float64, size int) []float64 {
+	result := make([]float64, len(variances))
+	for k, variance := range variances {
+		result[k] = math.Sqrt(variance * float64(size))
+	}
+	return result
+}
+
+func (s *staged) projection() *step.Projection {
+	return &step.Projection{Domain: s.domain, Equalities: s.oracle.Equalities, Compliance: s.reach.Compliance(s.judge.Length)}
+}
+
+// Answer returns the best point that was measured, or else the mean of this stage and the last.
+func (s *staged) Answer() (x, multipliers []float64, err error) {
+	if best := s.judge.Best; best != nil && (s.judge.Measured || !s.source.Noisy) {
+		return best.X, best.Weights, nil
+	}
+	mean := stage.NewMean(s.reach.X, s.gains.Weights)
+	if s.judge.Fresh || (s.plan.Number > 0 && !s.judge.Finding) {
+		mean.Set(s.answer)
+		mean.Samples /= 2 // it is the older, and may lag
+	}
+	if s.mean.Samples > 0 {
+		mean.Add(s.mean.X, s.mean.Weights, s.mean.Values, s.mean.Samples)
+	}
+	if err := s.domain.Project(mean.X); err != nil {
+		return nil, nil, err
+	}
+	x, err = s.corrected(mean.X)
+	return x, mean.Weights, err
+}
+
+// corrected returns x moved onto the constraints that have no noise, by Gauss-Newton steps that take no sample.
+func (s *staged) corrected(x []float64) ([]float64, error) {
+	const (
+		rounds, mostRows = 20, 256
+		// An inequality that a step has missed, as at a kink, is overshot by this share from then on.
+		overshoot, rounding = 0.5, 1e-12
+	)
+	o := s.oracle
+	if !slices.Contains(s.source.NoisyRow, false) || o.M > mostRows || o.M > int(mostEntries)/o.N {
+		return x, nil
+	}
+	values, rows, projection := make([]float64, o.M), make([]float64, o.M*o.N), s.projection()
+	for j, value := range x {
+		if value == 0 && s.domain.Regularized { // keep the zeros that h has made
+			projection.Compliance[j] *= rounding
+		}
+	}
+	s.domain.Pool(projection.Compliance)
+	best, least, first := x, math.Inf(1), 0.0
+	for round, misses := 0, 0; round < rounds && misses < 3 && !(round > 2 && s.config.Late()); round++ {
+		if err := s.source.ExactRows(values, rows, x); err != nil {
+			return nil, err
+		}
+		violation, _ := penalty.Residuals(values, values, o.Equalities)
+		if estimate.InDomain("", rows) != nil || math.IsNaN(violation) {
+			break
+		}
+		if misses++; violation < least {
+			best, least, first, misses = x, violation, max(first, violation), 0
+		}
+		if violation <= rounding*first {
+			break
+		}
+		for i := o.Equalities; i < o.M && round > 1; i++ {
+			values[i] += overshoot * max(values[i], 0)
+		}
+		if x = projection.Onto(x, values, rows); !(kernel.Dot(x, x) < math.Inf(1)) || s.domain.Project(x) != nil {
+			break
+		}
+	}
+	return best, nil
+}
