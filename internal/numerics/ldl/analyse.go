@@ -1,6 +1,7 @@
 package ldl
 
 import (
+	"math"
 	"slices"
 
 	"github.com/mlalm-go/mlalm/internal/numerics/kernel"
@@ -13,13 +14,14 @@ const narrowestBlock, widestBlock = kernel.Lanes, 6 * kernel.Lanes
 
 // What a factor takes, in bytes: for each value of L, for each row of a block
 // (its index and its update), and for each row of the matrix.
-const valueBytes, blockRowBytes, rowBytes = 8, 16, 96
+const valueBytes, blockRowBytes, rowBytes = 8, 12, 96
 
 // Analyse orders a symmetric matrix and finds the pattern of L. The pattern has
 // each entry off the diagonal once, on either side, and none on it.
 func Analyse(p *pattern.Pattern, limits Limits) (*Factor, error) {
 	n, adjacent := p.Rows(), p.Mirrored()
 	f := &Factor{watch: watch{interrupt: limits.Interrupt}}
+	limits.Bytes = min(limits.Bytes, valueBytes*math.MaxInt32)
 	mostEntries := float64(limits.Bytes) / valueBytes
 	order, err := minimumDegree(adjacent, &f.watch, mostEntries)
 	if err != nil {
@@ -135,7 +137,7 @@ func (f *Factor) allocate(parents []int32, counts []int, limit int64) error {
 		} else if counts[first] >= width { // whole vectors; the rest may join the next block
 			width -= width % kernel.Lanes
 		}
-		f.blocks = append(f.blocks, block{first: int32(first), width: int32(width), rows: int(rows), end: int(rows), values: int(values)})
+		f.blocks = append(f.blocks, block{first: int32(first), width: int32(width), rows: int32(rows), end: int32(rows), values: int32(values)})
 		rows, values = rows+int64(counts[first]), values+int64(counts[first])*int64(width)
 		for _, count := range counts[first : first+width] {
 			f.Entries += count
@@ -166,19 +168,19 @@ func (f *Factor) listUpdates(byRows *pattern.Pattern, parents []int32) {
 			owners[k] = int32(index)
 		}
 	}
-	f.updateStarts = make([]int, n+1)
+	f.updateStarts = make([]int32, n+1)
 	for k := range int32(n) {
 		for _, j := range byRows.Row(int(k)) {
 			for j < k && seen[owners[j]] != k {
 				b := &f.blocks[owners[j]]
 				seen[owners[j]], f.rows[b.end] = k, k
-				f.updates = append(f.updates, update{owners[j], int32(b.end - b.rows)})
+				f.updates = append(f.updates, update{owners[j], b.end - b.rows})
 				b.end++
 				if j = parents[b.first+b.width-1]; j == none {
 					break
 				}
 			}
 		}
-		f.updateStarts[k+1] = len(f.updates)
+		f.updateStarts[k+1] = int32(len(f.updates))
 	}
 }

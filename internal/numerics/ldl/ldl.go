@@ -30,7 +30,7 @@ const (
 
 // Limits bounds what a factor may take.
 type Limits struct {
-	Bytes int64
+	Bytes int64 // at most 16 GiB count, so that places fit in 32 bits
 	// Interrupt, unless it is nil, is called now and then during long work, and its error ends that.
 	Interrupt func() error
 }
@@ -51,7 +51,7 @@ type Factor struct {
 	values           []float64
 	pivots, inverses []float64 // both are 0 for a removed row
 	updates          []update  // those of column k start at updateStarts[k]
-	updateStarts     []int
+	updateStarts     []int32
 
 	column                  []float64 // zero between uses
 	x, b, residual, product []float64
@@ -62,7 +62,7 @@ type Factor struct {
 // first column, and its values a row-major matrix, with zeros on and above L's diagonal.
 type block struct {
 	first, width      int32
-	rows, end, values int // places in Factor.rows and Factor.values
+	rows, end, values int32 // places in Factor.rows and Factor.values
 }
 
 // An update names a block that has an entry in some row, and which of its rows that is.
@@ -118,8 +118,8 @@ func (f *Factor) Factorise(diagonal []float64) (negative int, err error) {
 				}
 			}
 			f.pivots[k], f.inverses[k] = pivot, inverse
-			place := b.values + offset*width + offset
-			for _, i := range f.rows[b.rows+offset : b.end] {
+			place := int(b.values) + offset*width + offset
+			for _, i := range f.rows[int(b.rows)+offset : b.end] {
 				f.values[place], column[i] = column[i]*inverse, 0
 				place += width
 			}
@@ -148,9 +148,9 @@ func (f *Factor) gatherColumn(k int) (terms float64, work int) {
 	}
 	for _, u := range f.updates[f.updateStarts[k]:f.updateStarts[k+1]] {
 		b := &f.blocks[u.block]
-		rows := f.rows[b.rows+int(u.row) : b.end]
+		rows := f.rows[b.rows+u.row : b.end]
 		if b.width == 1 {
-			values := f.values[b.values+int(u.row):][:len(rows)]
+			values := f.values[b.values+u.row:][:len(rows)]
 			scaled := values[0] * f.pivots[b.first]
 			if scaled == 0 {
 				continue
@@ -162,7 +162,7 @@ func (f *Factor) gatherColumn(k int) (terms float64, work int) {
 			continue
 		}
 		width := int(b.width)
-		values, scaled, product := f.values[b.values+int(u.row)*width:], f.x[:width], f.product[:len(rows)]
+		values, scaled, product := f.values[b.values+u.row*b.width:], f.x[:width], f.product[:len(rows)]
 		for c, pivot := range f.pivots[b.first:][:width] {
 			scaled[c] = values[c] * pivot
 			terms += math.Abs(values[c] * scaled[c])

@@ -101,7 +101,7 @@ func (f *Factor) substitute(x []float64) {
 func (f *Factor) split(x []float64, b *block) (own, values []float64, rows []int32, below []float64) {
 	width := int(b.width)
 	values = f.values[b.values:]
-	return x[b.first:][:width], values, f.rows[b.rows+width-1 : b.end], values[(width-1)*width:]
+	return x[b.first:][:width], values, f.rows[b.rows+b.width-1 : b.end], values[(width-1)*width:]
 }
 
 func (f *Factor) forwardBlock(x []float64, b *block) {

@@ -10,10 +10,13 @@ import (
 // it, without a change of face. Else rounding would keep a degenerate face from settling.
 const slop = 1e-14
 
+// fewChanges in each round is the pace at which the end of an arc on a bound finds its place.
+const fewChanges = 2
+
 // settle is the primal-dual active set method: it solves for the unknowns that are not
 // held, holds those that cross a bound, and frees those that are pulled off theirs.
 // That is fast near the answer but can wander, so it gives up, and restores y and δ,
-// once the changes stop getting fewer. The force must be up to date.
+// once many changes stop getting fewer. The force must be up to date.
 func (s *Solver) settle(rounds int) (settled bool, err error) {
 	copy(s.saved, s.y)
 	damping, previous := s.problem.Damping, math.MaxInt
@@ -37,7 +40,7 @@ func (s *Solver) settle(rounds int) (settled bool, err error) {
 		if changes == 0 {
 			return true, nil
 		}
-		if changes >= previous {
+		if changes >= previous && changes > fewChanges {
 			break
 		}
 		for k, held := range s.held {

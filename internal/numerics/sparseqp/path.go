@@ -27,6 +27,9 @@ const (
 	leastSpread, mostSpread = 1e-6, 1
 	// leastFall is the share of the gap that a whole step must remove once it is nearly feasible.
 	leastFall = 0.1
+	// A path whose multipliers start far too small only crawls. After patience steps
+	// in a row that are no longer than crawl, it starts again with larger ones.
+	patience, crawl, boostFactor, mostBoost = 3, 0.2, 1e3, 1e12
 	// shortPrediction is a length of the predictor below which its second-order term misleads.
 	shortPrediction = 0.1
 )
@@ -36,16 +39,26 @@ const (
 // tries the face that it is heading for, where the answer is exact.
 func (s *Solver) followPath() error {
 	s.measureForce()
-	s.startPath()
-	infeasibility, goal := 1.0, firstGap // the first as a share of the start's
+	s.boost = 1
+	s.startPath(s.distance())
+	infeasibility, goal, slow := 1.0, firstGap, 0 // the first as a share of the start's
 	for range mostPathRounds {
-		length, err := s.advance(infeasibility < gapFall)
+		length, gap, err := s.advance(infeasibility < gapFall)
 		if err != nil {
 			return err
 		}
 		infeasibility *= 1 - length
-		gap := s.gap(0) / s.stake()
-		if gap > goal || infeasibility > goal {
+		if slow++; length > crawl || infeasibility < lastGap {
+			slow = 0
+		} else if slow >= patience && s.boost < mostBoost {
+			s.boost *= boostFactor
+			s.startPath(mostSpread)
+			infeasibility, slow = 1, 0
+		}
+		if infeasibility > goal {
+			continue
+		}
+		if gap /= s.stake(); gap > goal {
 			continue
 		}
 		if !(goal > lastGap) {
@@ -65,8 +78,8 @@ func (s *Solver) followPath() error {
 	return nil
 }
 
-// advance takes one step along the path, and returns its length.
-func (s *Solver) advance(nearlyFeasible bool) (length float64, err error) {
+// advance takes one step along the path, and returns its length and the gap after it.
+func (s *Solver) advance(nearlyFeasible bool) (length, gap float64, err error) {
 	clear(s.added)
 	for i := range s.pairs {
 		b := &s.pairs[i]
@@ -78,21 +91,21 @@ func (s *Solver) advance(nearlyFeasible bool) (length float64, err error) {
 		}
 	}
 	if err := s.convexify(); err != nil {
-		return 0, err
+		return 0, 0, err
 	}
-	s.pathStep(0, 0, 0)
-	length, gap, second := min(1, s.reach()), s.gap(0), 1.0
-	fall := min(1, s.gap(length)/gap)
+	step := s.pathStep(0, 0, 0)
+	length, before, second := min(1, step.reach), step.gap(0), 1.0
+	fall, mean := min(1, step.gap(length)/before), before/float64(len(s.pairs))
 	if length < shortPrediction {
 		second = length
 	}
-	s.pathStep(fall*fall*fall*gap/float64(len(s.pairs)), second, roughAccuracy)
-	length = min(1, max(boundaryShare, 1-fall-leastSpread)*s.reach())
-	if nearlyFeasible && s.gap(length) > (1-length*leastFall)*gap {
+	step = s.pathStep(fall*fall*fall*mean, second, roughAccuracy)
+	length = min(1, max(boundaryShare, 1-fall-leastSpread)*step.reach)
+	if nearlyFeasible && step.gap(length) > (1-length*leastFall)*before {
 		// The corrector can jump from bound to bound for ever, where a plain step towards the path cannot.
-		s.pathStep(gap/float64(2*len(s.pairs)), 0, roughAccuracy)
-		length = min(1, boundaryShare*s.reach())
-		for s.gap(length) > (1-length*leastFall)*gap && length > shortPrediction {
+		step = s.pathStep(mean/2, 0, roughAccuracy)
+		length = min(1, boundaryShare*step.reach)
+		for step.gap(length) > (1-length*leastFall)*before && length > shortPrediction {
 			length /= 2
 		}
 	}
@@ -103,16 +116,17 @@ func (s *Solver) advance(nearlyFeasible bool) (length float64, err error) {
 		b.reaction += length * b.reactionStep
 	}
 	s.measureForce()
-	return length, nil
+	return length, step.gap(length), nil
 }
 
-// gap returns the sum of the pairs' products after a step of this length.
-func (s *Solver) gap(length float64) (sum float64) {
-	for i := range s.pairs {
-		b := &s.pairs[i]
-		sum += (b.slack + length*b.slackStep) * (b.reaction + length*b.reactionStep)
-	}
-	return sum
+// A forecast describes a step along the path.
+type forecast struct {
+	reach                       float64 // how far the pairs can follow it and stay positive
+	constant, linear, quadratic float64 // the sum of their products, in its length
+}
+
+func (f forecast) gap(length float64) float64 {
+	return max(0, f.constant+length*(f.linear+length*f.quadratic))
 }
 
 // stake returns the size of what the step gains, in the objective's units.
@@ -131,9 +145,8 @@ func (s *Solver) stake() float64 {
 	return sum + math.Abs(slope+kernel.Dot(p.Gradient, s.y)) + slop*p.Energy
 }
 
-// startPath puts each pair on the central path, near its values at y, and the
-// farther from the bounds the worse y is.
-func (s *Solver) startPath() {
+// distance returns how far from the bounds a path from y should start: the farther, the worse y is.
+func (s *Solver) distance() float64 {
 	p := s.problem
 	var worst float64
 	for k, y := range s.y {
@@ -141,7 +154,19 @@ func (s *Solver) startPath() {
 		target := max(s.lower[k], min(y-s.force[k]*unit*unit/p.Energy, s.upper[k]))
 		worst = max(worst, math.Abs(target-y)/unit)
 	}
-	spread := max(leastSpread, min(math.Sqrt(worst), mostSpread))
+	return max(leastSpread, min(math.Sqrt(worst), mostSpread))
+}
+
+// scales returns unknown k's unit and that of its force, for multipliers that are boost times the typical ones.
+func (s *Solver) scales(k int) (unit, force float64) {
+	if unit = s.problem.Units[k]; k >= s.n {
+		return s.boost * unit, s.problem.Energy / unit
+	}
+	return unit, s.boost * s.problem.Energy / unit
+}
+
+// startPath puts each pair on the central path, near its values at y.
+func (s *Solver) startPath(spread float64) {
 	s.pairs = s.pairs[:0]
 	for k, y := range s.y {
 		for _, b := range [...]pair{{unknown: k, sign: 1, bound: s.lower[k]}, {unknown: k, sign: -1, bound: s.upper[k]}} {
@@ -149,13 +174,13 @@ func (s *Solver) startPath() {
 				continue
 			}
 			// In units, slack - reaction = lead and slack·reaction = spread².
-			unit := p.Units[k]
-			lead := b.sign*(y-b.bound)/unit - max(0, b.sign*s.force[k])*unit/p.Energy
+			unit, force := s.scales(k)
+			lead := b.sign*(y-b.bound)/unit - max(0, b.sign*s.force[k])/force
 			slack := math.Abs(lead)/2 + math.Sqrt(lead*lead/4+spread*spread)
 			if lead < 0 {
 				slack = spread * spread / slack
 			}
-			b.slack, b.reaction = slack*unit, spread*spread*p.Energy/(slack*unit)
+			b.slack, b.reaction = slack*unit, spread*spread*force/slack
 			s.pairs = append(s.pairs, b)
 		}
 	}
@@ -163,7 +188,7 @@ func (s *Solver) startPath() {
 
 // pathStep sets the Newton step towards products of target, allowing for
 // that share of the last step's second-order term.
-func (s *Solver) pathStep(target, second, tolerance float64) {
+func (s *Solver) pathStep(target, second, tolerance float64) forecast {
 	copy(s.direction, s.force)
 	for i := range s.pairs {
 		b := &s.pairs[i]
@@ -173,39 +198,34 @@ func (s *Solver) pathStep(target, second, tolerance float64) {
 		s.direction[b.unknown] -= b.sign * b.reactionStep
 	}
 	s.newton(tolerance)
+	f := forecast{reach: 2}
 	for i := range s.pairs {
 		b := &s.pairs[i]
 		move := b.sign * s.direction[b.unknown]
 		b.slackStep += move
 		b.reactionStep -= b.reaction + b.reaction*move/b.slack
-	}
-}
-
-// reach returns how far the pairs can follow their steps and stay positive.
-func (s *Solver) reach() float64 {
-	length := 2.0
-	for i := range s.pairs {
-		b := &s.pairs[i]
-		if b.slack+length*b.slackStep < 0 {
-			length = -b.slack / b.slackStep
+		f.constant += b.slack * b.reaction
+		f.linear += b.slack*b.reactionStep + b.reaction*b.slackStep
+		f.quadratic += b.slackStep * b.reactionStep
+		if b.slack+f.reach*b.slackStep < 0 {
+			f.reach = -b.slack / b.slackStep
 		}
-		if b.reaction+length*b.reactionStep < 0 {
-			length = -b.reaction / b.reactionStep
+		if b.reaction+f.reach*b.reactionStep < 0 {
+			f.reach = -b.reaction / b.reactionStep
 		}
 	}
-	return length
+	return f
 }
 
 // snap holds each unknown whose slack is vanishing faster than its reaction.
 func (s *Solver) snap() {
-	p := s.problem
 	kernel.Clip(s.y, s.lower, s.upper)
 	for k := range s.held {
 		s.held[k] = s.lower[k] == s.upper[k]
 	}
 	for i := range s.pairs {
 		b := &s.pairs[i]
-		if unit := p.Units[b.unknown]; b.slack/unit < b.reaction*unit/p.Energy {
+		if unit, force := s.scales(b.unknown); b.slack/unit < b.reaction/force {
 			s.y[b.unknown], s.held[b.unknown] = b.bound, true
 		}
 	}

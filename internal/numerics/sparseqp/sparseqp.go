@@ -71,6 +71,7 @@ type Solver struct {
 	held                       []bool
 
 	pairs []pair
+	boost float64 // how much larger than the typical ones the path takes the multipliers to be
 }
 
 const (
