@@ -18,6 +18,9 @@ func (c *curved) iterate(t int) error {
 	if err := c.chooseBatch(t); err != nil {
 		return err
 	}
+	if c.pauses > 0 {
+		return c.pause(t)
+	}
 	// (5): take as much of the planned proximal step as proves safe.
 	outcome, err := c.advance(oracle.Draw{ID: uint64(t), Size: c.Batch.Size})
 	if err != nil {
@@ -150,6 +153,7 @@ func (c *curved) review(t int, outcome *search.Outcome) (err error) {
 		if c.sparsity.verdict == tooLate && c.interrupt() == nil {
 			return c.restart()
 		}
+		c.planPauses(t)
 	case monitor.Recalibrate:
 		c.duals.Adopt(c.plan.Weights)
 		return c.recalibrate()

@@ -16,6 +16,7 @@ import (
 	"github.com/mlalm-go/mlalm/internal/solver/certify"
 	"github.com/mlalm-go/mlalm/internal/solver/domain"
 	"github.com/mlalm-go/mlalm/internal/solver/penalty"
+	"github.com/mlalm-go/mlalm/internal/solver/structure"
 )
 
 // streaming reports whether only sampling can measure the residuals.
@@ -185,7 +186,8 @@ func (c *curved) Answer() (x, multipliers []float64, err error) {
 	}
 	batch := *c.Batch
 	closing := newCurved(c.Oracle, c.Domain, &batch, c.config, slices.Clone(c.Here.X), c.plan.Weights)
-	closing.form, closing.sparsity, closing.closing = c.form, c.sparsity, true
+	closing.form = c.form
+	defer c.lendSparsity(closing)()
 	x, err = closing.correct(c.Objective.Gradient(), c.Units.Scale, 1/c.plan.StepSize)
 	return x, c.plan.Weights, err
 }
@@ -253,7 +255,7 @@ func (c *curved) correct(gradient, scale []float64, curvature float64) ([]float6
 			break
 		}
 		err := c.TryAll(c.Fresh())
-		if err != nil && !errors.Is(err, estimate.ErrOutside) {
+		if err != nil && !errors.Is(err, estimate.ErrOutside) && !errors.Is(err, structure.ErrOutgrown) {
 			return nil, err
 		}
 		after, _ := penalty.Residuals(c.Trial.Values, c.plan.Weights, c.Oracle.Equalities)

@@ -40,6 +40,7 @@ const (
 	denseVariables, denseRows = 128, 512
 	fewRows, mostFewRows      = 32, 1024
 	fewWork, mostEntries      = 4e6, 2e7 // m²n and mn
+	mostWork                  = 1e8      // m²n, where the other choice is the linearized form
 	// Rows that cost a product each are taken only if there are at most cheapRows, or
 	// cheapEntries in all. Noisy ones cost two in every step, so never more than mostNoisyRows.
 	cheapRows, cheapEntries, mostNoisyRows = 16, 4096, 128
@@ -70,7 +71,8 @@ func (c *curved) chooseForm() (form, error) {
 	switch {
 	case small:
 		return dense, nil
-	case few || (c.source == steadyRows && m*n <= mostEntries && m <= mostFewRows):
+	case dear && o.Terms > 0 && c.source == exactRows: // each row would be a pass over the data
+	case few || (m > 0 && m*n <= mostEntries && m <= mostFewRows && (c.source == steadyRows || m*m*n <= mostWork)):
 		return gaussNewton, nil
 	case c.source != exactRows:
 		return 0, errNoForm
@@ -137,7 +139,7 @@ func (c *curved) assemble() {
 		c.solver = step.NewLinearized(&c.setting, b)
 	case gaussNewton:
 		c.watch.Params, b = monitor.Spectral, metric.NewSpectral(c.Units, metric.LongSteps)
-		c.solver = step.NewGaussNewton(&c.setting, b)
+		c.solver = step.NewGaussNewton(&c.setting, b, c.interrupt)
 	case dense:
 		bfgs := metric.NewBFGS(c.Units, o.N)
 		c.watch.Params, trend.Leap, searching.Monotone, b = monitor.Newton, 0, true, bfgs

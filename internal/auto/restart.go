@@ -49,6 +49,8 @@ type curved struct {
 	damping float64
 	advice  monitor.Advice
 	updated bool
+	pauses  int  // iterations that are still to pass before the next step
+	patient bool // the clock interrupts nothing
 	lesson  metric.Lesson
 }
 
@@ -129,9 +131,10 @@ func (c *curved) restart() (err error) {
 		return err
 	}
 	if c.form, err = c.chooseForm(); err != nil {
-		return err
+		return c.recovering(err)
 	}
 	c.assemble()
+	c.pauses = 0
 	if err = c.Start(); err == nil && c.watch.Restoring && c.Constraints.Sampled() {
 		err = c.Constraints.Start(verdictSamples)
 	}
@@ -147,10 +150,14 @@ func (c *curved) restart() (err error) {
 // recalibrate chooses the units, the metric and the penalties afresh, and plans a step.
 func (c *curved) recalibrate() error {
 	if !c.watch.Restoring { // which keeps the objective's units
-		if c.form == dense || c.Units.Scale == nil {
+		survey := metric.Gross
+		if c.form == sparse {
+			survey = metric.Common
+			metric.GuessAlike(c.State)
+		} else if c.form == dense || c.Units.Scale == nil {
 			metric.Guess(c.State, c.form == dense)
 		}
-		if _, err := metric.Survey(c.State, metric.Gross, nil); err != nil {
+		if _, err := metric.Survey(c.State, survey, nil); err != nil {
 			return err
 		}
 	}
@@ -250,6 +257,7 @@ func (c *curved) Archive(a *archive.Archive) {
 			a.Bool("flags", flag)
 		}
 		a.Float("damping", &c.damping)
+		a.Counts("pauses", &c.pauses)
 		a.Optional("haven", &c.haven, c.Oracle.N)
 		archive.Count(a, "terms", &c.Batch.Terms)
 	}) {

@@ -37,7 +37,7 @@ func (c *curved) recall(s *Scales) error {
 		return nil
 	}
 	metric.Adopt(c.State, slices.Clone(s.units))
-	c.trend.Metric.Reset(s.curvature)
+	c.trend.Metric.Reset(min(1, c.firstCurvature) * s.curvature) // a Hessian brings its own
 	if bfgs, isDense := c.trend.Metric.(*metric.BFGS); isDense {
 		copy(bfgs.Matrix, s.matrix)
 	}

@@ -4,8 +4,10 @@ import (
 	"errors"
 	"fmt"
 	"math"
+	"math/bits"
 
 	"github.com/mlalm-go/mlalm/internal/auto/dual"
+	"github.com/mlalm-go/mlalm/internal/auto/estimate"
 	"github.com/mlalm-go/mlalm/internal/auto/metric"
 	"github.com/mlalm-go/mlalm/internal/auto/step"
 	"github.com/mlalm-go/mlalm/internal/numerics/kernel"
@@ -17,8 +19,8 @@ import (
 	"github.com/mlalm-go/mlalm/internal/solver/structure"
 )
 
-// FactorBytes is the memory that a sparse factor may take.
-var FactorBytes int64 = 1 << 30
+// factorBytes is the memory that a sparse factor may take.
+var factorBytes int64 = 1 << 30
 
 const (
 	// A factorisation may take cheapWork multiplications, and passWork more for each entry of its
@@ -54,11 +56,11 @@ func (c *curved) Note() string {
 	if c.form == sparse || c.sparsity.verdict != tooLarge {
 		return ""
 	}
-	return fmt.Sprintf("a sparse factor would need over %d MiB, so the steps were linearized", FactorBytes>>20)
+	return fmt.Sprintf("a sparse factor would need over %d MiB, so the steps were linearized", factorBytes>>20)
 }
 
 func (c *curved) interrupt() error {
-	if c.config.Late != nil && c.config.Late() {
+	if !c.patient && c.config.Late != nil && c.config.Late() {
 		return step.ErrLate
 	}
 	return nil
@@ -106,14 +108,17 @@ func (c *curved) sparsePays() (bool, error) {
 func (c *curved) explore() error {
 	o, s := c.Oracle, &c.sparsity
 	s.jacobian = structure.NewJacobian(o, s.sampled)
-	// Differences must stay inside a simplex, and those of a differenced gradient are mostly rounding.
-	if o.HessianPattern() != nil || (len(c.Domain.Sums) == 0 && !o.Differenced()) {
+	// Differences would leave a simplex, be mostly rounding for a differenced gradient, and cost a sum many passes.
+	if o.HessianPattern() != nil || (len(c.Domain.Sums) == 0 && !o.Differenced() && o.Terms == 0) {
 		s.hessian = structure.NewHessian(o)
 	}
 	if o.HessianPattern() != nil && (o.M == 0 || o.JacobianPattern() != nil) && !s.sampled {
 		return nil
 	}
 	site, err := c.genericSite()
+	if err == nil && o.Random && !c.noisy && o.Terms == 0 {
+		return estimate.ErrNoisy // which bears on the choice of form
+	}
 	if err == nil {
 		err = s.jacobian.Explore(site.X)
 	}
@@ -129,11 +134,7 @@ func (c *curved) explore() error {
 // genericSite returns a site near the present point, where no entry is zero by chance.
 func (c *curved) genericSite() (*structure.Site, error) {
 	o, draw := c.Oracle, c.Fresh()
-	gradient := func(dst, x []float64) error { return o.Gradient(dst, x, draw) }
-	if c.Batch.Whole {
-		gradient = func(dst, x []float64) error { _, err := o.FullGradient(dst, x); return err }
-	}
-	site := c.site(c.Trial.X, structure.Generic(o.M), gradient)
+	site := c.site(c.Trial.X, structure.Generic(o.M), func(dst, x []float64) error { return o.Gradient(dst, x, draw) })
 	if err := c.Scatter(genericDistance * c.Units.Size); err != nil {
 		return nil, err
 	}
@@ -171,7 +172,7 @@ func (c *curved) analyse() error {
 	if s.hessian != nil {
 		hessian, terms = s.hessian.Pattern, 0
 	}
-	solver, err := step.Analyse(c.State, s.jacobian.Pattern, hessian, terms, ldl.Limits{Bytes: FactorBytes, Interrupt: c.interrupt})
+	solver, err := step.Analyse(c.State, s.jacobian.Pattern, hessian, terms, ldl.Limits{Bytes: factorBytes, Interrupt: c.interrupt})
 	if err != nil {
 		return err
 	}
@@ -185,7 +186,7 @@ func (c *curved) analyse() error {
 // reexplore returns [structure.ErrOutgrown] if the Hessian has entries here that were not found before.
 func (c *curved) reexplore() error {
 	h := c.sparsity.hessian
-	if h == nil || c.Oracle.HessianPattern() != nil || c.trend.Rough {
+	if c.form != sparse || h == nil || c.Oracle.HessianPattern() != nil || c.trend.Rough {
 		return nil
 	}
 	before := len(h.Indices)
@@ -194,8 +195,11 @@ func (c *curved) reexplore() error {
 		err = h.Explore(site)
 	}
 	switch {
-	case errors.Is(err, pattern.ErrDense) || errors.Is(err, step.ErrLate):
+	case errors.Is(err, step.ErrLate):
 		return nil
+	case errors.Is(err, pattern.ErrDense):
+		c.sparsity.hessian = nil
+		return structure.ErrOutgrown
 	case err == nil && len(h.Indices) > before:
 		return structure.ErrOutgrown
 	}
@@ -206,7 +210,7 @@ func (c *curved) reexplore() error {
 func (c *curved) assembleSparse(scene dual.Scene, own bool) metric.Metric {
 	var b metric.Sparse
 	if h := c.sparsity.hessian; h != nil {
-		b, c.firstCurvature = metric.NewNewton(c.State, metric.Matrix{DampingParams: metric.DefaultDamping, Pattern: h.Pattern}, c.evaluateHessian), firstDamping
+		b, c.firstCurvature = metric.NewNewton(c.State, h.Pattern, metric.DefaultDamping, c.evaluateHessian), firstDamping
 	} else {
 		b = metric.NewLimited(c.State, metric.DefaultDamping)
 	}
@@ -222,7 +226,7 @@ func (c *curved) assembleSparse(scene dual.Scene, own bool) metric.Metric {
 }
 
 func (c *curved) evaluateHessian(entries, weights []float64) error {
-	if c.trend.Rough { // one batch's curvature is mostly noise, so B is the damping alone
+	if c.trend.Rough || c.closing { // one batch's curvature is mostly noise, or the damping dwarfs it
 		clear(entries)
 		return nil
 	}
@@ -231,6 +235,38 @@ func (c *curved) evaluateHessian(entries, weights []float64) error {
 		draw = c.Fresh()
 	}
 	return c.sparsity.hessian.Fill(entries, c.site(c.Here.X, weights, func(dst, x []float64) error { return c.Objective.At(dst, x, draw) }))
+}
+
+// lendSparsity gives a closing correction the analysis, in a way that leaves this loop's own as it is.
+// If factorisations are quick, the correction may take a few after time is up, until the loan ends.
+func (c *curved) lendSparsity(closing *curved) (end func()) {
+	const quickWork = 1e7
+	if closing.closing = true; c.form == sparse {
+		jacobian := *c.sparsity.jacobian
+		closing.sparsity = sparsity{jacobian: &jacobian, hessian: c.sparsity.hessian, solver: c.sparsity.solver}
+		c.patient = c.sparsity.solver.Work() <= quickWork
+	}
+	return func() { c.patient = false }
+}
+
+// planPauses stands in for a larger batch, where the size is fixed and noise dominates: a
+// factorisation costs many samples, and is repaid only once the estimate has had a good share more.
+func (c *curved) planPauses(t int) {
+	const share, most = 64, 255
+	if c.form == sparse && c.Batch.Fixed != nil && !c.trend.Rough && c.gauge.Dominated() {
+		nextPowerOfTwo := 1 << bits.Len(uint(t)) // has work of its own
+		c.pauses = min(t/share, most, nextPowerOfTwo-t-1)
+	}
+	c.trend.Pauses = c.pauses
+}
+
+// pause is an iteration that only adds a batch to the estimates.
+func (c *curved) pause(t int) error {
+	c.pauses--
+	if err := c.Stay(oracle.Draw{ID: uint64(t), Size: c.Batch.Size}); err != nil || c.pauses > 0 {
+		return err
+	}
+	return c.replan(false)
 }
 
 // archiveSparsity lists the patterns, and on restoring analyses them again.
@@ -252,10 +288,9 @@ func (c *curved) archiveSparsity(a *archive.Archive) (found bool) {
 			s.hessian.Archive(a)
 		}
 		if a.Restoring() && a.Require(c.Domain.Polyhedral && s.sampled == (c.source != exactRows), "sampled") {
-			late := c.config.Late
-			c.config.Late = nil // a stored run must open, however short the time
+			c.patient = true // a stored run must open, however short the time
 			a.Require(c.analyse() == nil, "limited")
-			c.config.Late = late
+			c.patient = false
 		}
 	})
 }

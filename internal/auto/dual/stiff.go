@@ -1,6 +1,7 @@
 package dual
 
 import (
+	"cmp"
 	"math"
 
 	"github.com/mlalm-go/mlalm/internal/auto/search"
@@ -20,13 +21,17 @@ type StiffParams struct {
 	Raise, Lagging, Cut, Ample, Short float64
 	// The search's multiple is at least Soft. It grows by SoftRaise until the step leads downhill, and falls by Cut in each iteration.
 	Soft, SoftRaise float64
+	// Its |∇c_i| are running means at the rate Follow, within a factor Trail of the true ones. If they
+	// followed at once, x could pass a violation from row to row, each time to one that is softer until then.
+	Follow, Trail float64
 	// A step is stuck if it removes under this share of the violation, by its own model.
 	Stuck float64
 }
 
 // DefaultStiff holds the constants in use.
 var DefaultStiff = StiffParams{
-	First: 1e10, Least: 1e6, Most: 1e16, Raise: 100, Lagging: 1e-3, Cut: 10, Ample: 1e-7, Short: 0.1, Soft: 100, SoftRaise: 4, Stuck: 0.01,
+	First: 1e10, Least: 1e6, Most: 1e16, Raise: 100, Lagging: 1e-3, Cut: 10, Ample: 1e-7, Short: 0.1,
+	Soft: 100, SoftRaise: 4, Follow: 0.25, Trail: 10, Stuck: 0.01,
 }
 
 // Stiff is the rule for a sparse step, and stands between the loop and that step.
@@ -46,19 +51,21 @@ type Stiff struct {
 	curvature   float64 // 1/η in the last plan
 	lag         float64 // what its penalty gave way, over dᵀBd
 	stuck       bool
+	norms       []float64 // the |∇c_i| of the search; zero at first
 	balance     []float64
 }
 
 // NewStiff returns the rule. Its Solver is still to be set, to one that reads Inner.
 func NewStiff(s Scene, p StiffParams) *Stiff {
 	m := len(s.Penalties)
-	return &Stiff{StiffParams: p, Scene: s, Inner: New(s.Equalities, s.Multipliers).Term, balance: make([]float64, m)}
+	return &Stiff{StiffParams: p, Scene: s, Inner: New(s.Equalities, s.Multipliers).Term, norms: make([]float64, m), balance: make([]float64, m)}
 }
 
 // Calibrate implements [Rule].
 func (r *Stiff) Calibrate(stiffness float64, fresh bool) {
 	if fresh {
 		r.stiff, r.soft, r.curvature = r.First, r.Soft, stiffness
+		clear(r.norms)
 	}
 }
 
@@ -69,6 +76,9 @@ func (r *Stiff) Adapt(outcome *search.Outcome, _ *Reading) bool {
 		r.stiff = min(r.stiff*r.Raise, r.Most)
 	case r.lag < r.Ample || outcome.Fraction < r.Short:
 		r.stiff = max(r.stiff/r.Cut, r.Least)
+	}
+	for i, lambda := range r.Inner.Multipliers { // (6), with ρ in the share of β that x has gone of its step
+		r.Plan.Weights[i] = (1-outcome.Fraction)*lambda + outcome.Fraction*r.Plan.Weights[i]
 	}
 	before, _ := penalty.Residuals(r.State.Trial.Values, r.Multipliers, r.Equalities)
 	kernel.AxpyTo(r.balance, r.State.Trial.Values, outcome.Fraction, r.Plan.Change)
@@ -92,7 +102,12 @@ func (r *Stiff) Solve(plan *step.Plan, values []float64, damping float64) error 
 		return err
 	}
 	copy(r.Inner.Multipliers, plan.Weights)
-	r.spread(r.Inner.Penalties, r.stiff)
+	for i, mean := range r.norms {
+		norm := step.Steepness(r.State, i)
+		mean = cmp.Or(mean, norm)
+		r.norms[i] = max(norm/r.Trail, min(mean+r.Follow*(norm-mean), norm*r.Trail))
+		r.Inner.Penalties[i] = r.penalty(r.stiff, norm)
+	}
 	if err := r.Solver.Solve(plan, values, damping); err != nil || len(values) == 0 {
 		return err
 	}
@@ -101,7 +116,10 @@ func (r *Stiff) Solve(plan *step.Plan, values []float64, damping float64) error 
 	r.limitWeights()
 	copy(r.Multipliers, plan.Weights)
 	for soft := r.soft; soft < r.stiff; soft *= r.SoftRaise {
-		if r.spread(r.Penalties, soft); r.Solver.Descends(plan, &r.Term) {
+		for i, norm := range r.norms {
+			r.Penalties[i] = r.penalty(soft, norm)
+		}
+		if r.Solver.Descends(plan, &r.Term) {
 			r.soft = soft
 			return nil
 		}
@@ -111,11 +129,8 @@ func (r *Stiff) Solve(plan *step.Plan, values []float64, damping float64) error 
 	return nil
 }
 
-func (r *Stiff) spread(penalties []float64, multiple float64) {
-	for i := range penalties {
-		norm := step.Steepness(r.State, i)
-		penalties[i] = min(multiple*r.curvature/(norm*norm), largestPenalty)
-	}
+func (r *Stiff) penalty(multiple, norm float64) float64 {
+	return min(multiple*r.curvature/(norm*norm), largestPenalty)
 }
 
 func (r *Stiff) measureLag() {
@@ -153,6 +168,7 @@ func (r *Stiff) Archive(a *archive.Archive) {
 	a.Section("stiff", 1, func() {
 		a.Floats("multipliers", r.Inner.Multipliers)
 		a.Floats("penalties", r.Inner.Penalties)
+		a.Floats("norms", r.norms)
 		a.Several("figures", &r.stiff, &r.soft, &r.curvature, &r.lag)
 	})
 }

@@ -4,6 +4,7 @@ import (
 	"math"
 
 	"github.com/mlalm-go/mlalm/internal/auto/estimate"
+	"github.com/mlalm-go/mlalm/internal/numerics/pattern"
 	"github.com/mlalm-go/mlalm/internal/solver/archive"
 )
 
@@ -15,10 +16,9 @@ type Newton struct {
 	stale    bool
 }
 
-// NewNewton returns the metric whose entries, in the pattern of m, evaluate sets at the present point.
-func NewNewton(s *estimate.State, m Matrix, evaluate func(entries, weights []float64) error) *Newton {
-	m.state, m.Entries = s, make([]float64, len(m.Pattern.Indices))
-	return &Newton{Matrix: m, evaluate: evaluate}
+// NewNewton returns the metric whose entries, in this pattern, evaluate sets at the present point.
+func NewNewton(s *estimate.State, lower *pattern.Pattern, p DampingParams, evaluate func(entries, weights []float64) error) *Newton {
+	return &Newton{Matrix: Matrix{DampingParams: p, Pattern: lower, Entries: make([]float64, len(lower.Indices)), state: s}, evaluate: evaluate}
 }
 
 // Reset implements [Metric]. The curvature becomes δ, to which the next At adds the Hessian.

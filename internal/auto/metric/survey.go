@@ -23,10 +23,11 @@ type SurveyParams struct {
 }
 
 // Gross finds units that are wrong by orders of magnitude, and leaves others as
-// they are. Fine evens out the curvature where no quasi-Newton matrix does. A
+// they are. Common changes only their common factor. Fine evens out the curvature where no quasi-Newton matrix does. A
 // noisy row's norm grows only as the root of its curvature, hence FineRough.
 var (
 	Gross     = SurveyParams{Probes: 2, Distance: 1e-4, Rounds: 12, Leeway: 100, Slack: 2, Longest: 1e8, Slopes: true}
+	Common    = SurveyParams{Probes: 2, Distance: 1e-4, Rounds: 2, Leeway: 100, Slack: 2, Longest: 1, Slopes: true}
 	Fine      = SurveyParams{Probes: 6, Distance: 1e-5, Rounds: 4, Leeway: math.Sqrt(50), Slack: math.Sqrt2, Longest: 30}
 	FineRough = SurveyParams{Probes: 6, Distance: 1e-5, Rounds: 4, Leeway: math.Sqrt(10), Slack: math.Sqrt2, Longest: 30}
 )
@@ -46,6 +47,17 @@ func Guess(s *estimate.State, each bool) {
 		if width := width(s, j); each || width < narrow {
 			scale[j] = min(scale[j], width)
 		}
+	}
+	Adopt(s, scale)
+}
+
+// GuessAlike gives all variables one unit, but for those that are far larger or have narrower bounds.
+// In a discretised problem like variables pass through unlike values, which must not set them apart.
+func GuessAlike(s *estimate.State) {
+	const far = 30
+	scale := make([]float64, s.Oracle.N)
+	for j, value := range s.Here.X {
+		scale[j] = min(max(1, math.Abs(value)/far), width(s, j))
 	}
 	Adopt(s, scale)
 }
@@ -125,8 +137,12 @@ func (v *survey) lift(stiffness []float64) (bool, error) {
 	if lifted == nil {
 		return false, nil
 	}
-	const mostAlone = 256
-	for group := range slices.Chunk(lifted, 1+len(lifted)/mostAlone*mostAlone) {
+	const few, aloneEntries = 8, 1 << 14 // more variables, in a larger problem, are verified together
+	size := len(lifted)
+	if size <= max(few, aloneEntries/len(scale)) {
+		size = 1
+	}
+	for group := range slices.Chunk(lifted, size) {
 		if err := v.verify(scale, group); err != nil {
 			return false, err
 		}

@@ -38,6 +38,8 @@ type Trend struct {
 	Metric Metric
 	// Rough is set while differences are that noisy.
 	Rough bool
+	// Pauses is the number of batches that are drawn between two steps, besides their own.
+	Pauses int
 
 	state *estimate.State
 	// Means of |sᵀy|/|s|² and |y|²/|s|² for the whole smooth gradient, and of the latter for F alone.
@@ -151,7 +153,7 @@ func (t *Trend) wander(e estimate.Error) float64 {
 	if e.Noise == 0 || e.Variance == 0 {
 		return 0
 	}
-	memory := max(1, min(e.Noise/float64(t.state.Batch.Size)/e.Variance, e.Age))
+	memory := max(1, min(e.Noise/float64(t.state.Batch.Size)/e.Variance, e.Age)/float64(1+t.Pauses)) // in steps
 	return math.Sqrt(e.ScaledVariance()) * memory / (t.Wander * t.state.Units.Size)
 }
 
@@ -159,6 +161,7 @@ func (t *Trend) wander(e estimate.Error) float64 {
 func (t *Trend) Archive(a *archive.Archive) {
 	a.Section("trend", 1, func() {
 		a.Bool("rough", &t.Rough)
+		a.Counts("pauses", &t.Pauses)
 		a.Several("means", &t.bend, &t.swing, &t.objectiveSwing)
 	})
 	t.Metric.Archive(a)

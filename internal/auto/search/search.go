@@ -19,7 +19,8 @@ type Params struct {
 	// Monotone demands a fall at every step. Otherwise a step may spend what the
 	// last ten have gained: spectral steps are fast only so.
 	Monotone bool
-	// Damped leaves it to the metric to shorten the next step, so the radius is always the widest.
+	// Damped leaves it to the metric to shorten the next step, so the radius is
+	// always the widest, and lets every variable move by its unit.
 	Damped      bool
 	Corrections int     // second-order ones in a step, at most; 0 where Ψ is not inside it
 	Recorrect   float64 // the share of the overshoot that one must leave, at most, to earn another
@@ -110,7 +111,7 @@ func (s *Search) Run(draw oracle.Draw, rough bool, damping float64) (*Outcome, e
 	s.Constraints.Release()
 	s.rounding = s.MeritRounding(s.plan.Weights)
 	if s.Damped {
-		s.radius = s.Widest * s.Units.Size
+		s.radius = s.Widest * max(s.Units.Size, math.Sqrt(float64(s.Oracle.N)))
 	}
 	first := min(1, s.radius/s.plan.Length)
 	s.Fraction = first

@@ -103,10 +103,12 @@ type gaussNewton struct {
 	model subproblem.Model
 }
 
-// NewGaussNewton returns the form for a few dense rows, with any X and h.
-func NewGaussNewton(s *Setting, m metric.Metric) Solver {
+// NewGaussNewton returns the form for a few dense rows, with any X and h. Once
+// interrupt returns an error, a step makes do with the weights that it has found.
+func NewGaussNewton(s *Setting, m metric.Metric, interrupt func() error) Solver {
 	g := &gaussNewton{diagonal: diagonal{Setting: s, metric: m}}
 	g.dual = subproblem.NewDual(s.Oracle.N, s.Oracle.M, g.prox)
+	g.dual.Interrupt = interrupt
 	return g
 }
 

@@ -15,6 +15,9 @@ type Prox func(target, move, force []float64) float64
 // d(w) is the proximal step along v + Jᵀw, and the concave dual has gradient
 // c + J·d(w) - (w - λ)/β. Its Hessian comes from differences of the prox.
 type Dual struct {
+	// Interrupt, unless it is nil, is asked before each round, and ends a solve by an error.
+	Interrupt func() error
+
 	prox                 Prox
 	force, shifted       []float64
 	target, move, change []float64
@@ -40,7 +43,7 @@ func NewDual(n, m int, prox Prox) *Dual {
 func (d *Dual) Solve(step *Step, target []float64, model *Model, nudge float64) float64 {
 	energy := d.evaluate(step, target, model)
 	gap, previous := d.gap(step, model), math.Inf(1)
-	for round := 0; round < 30 && gap > 1e-5*energy; round++ {
+	for round := 0; round < 30 && gap > 1e-5*energy && (d.Interrupt == nil || d.Interrupt() == nil); round++ {
 		if gap > 1e-2*previous || round == 0 { // fast progress keeps the old Hessian
 			d.differentiate(step, model, nudge)
 		}
