@@ -49,7 +49,7 @@ func (c *curved) inspectStart() error {
 	if errors.Is(err, estimate.ErrOutside) {
 		return nil
 	}
-	return err
+	return c.recovering(err)
 }
 
 // roughness returns an error that [isRough] accepts if iteration t has shown that the staged loop should take over.

@@ -53,7 +53,7 @@ const (
 
 // Note returns what a result should say of the form of step, if anything.
 func (c *curved) Note() string {
-	if c.form == sparse || c.sparsity.verdict != tooLarge {
+	if c.form != linearized || c.sparsity.verdict != tooLarge {
 		return ""
 	}
 	return fmt.Sprintf("a sparse factor would need over %d MiB, so the steps were linearized", factorBytes>>20)

@@ -33,10 +33,10 @@ func pairs(variables, rows int) oracle.Callbacks {
 func begun(t *testing.T, calls oracle.Callbacks) *curved {
 	t.Helper()
 	m := New(oracle.New(calls, 0, nil), make([]float64, calls.Variables), make([]float64, calls.Inequalities), Config{})
-	if err := m.Begin(); err != nil {
+	if err := m.Begin(0); err != nil {
 		t.Fatal(err)
 	}
-	return m.loop
+	return m.loop.(*curved)
 }
 
 func TestFormIsChosenAtTheStart(t *testing.T) {
