@@ -24,29 +24,34 @@ const (
 // bar shows how far a run has come. A nil bar shows nothing.
 type bar struct {
 	view       *progressbar.ProgressBar
-	iterations int   // the length of a run under a schedule, or 0
-	samples    int64 // or its budget, or 0
+	counts     bool // it shows the iteration alone
+	iterations int  // the length of a run under a schedule, or 0
 	tolerance  float64
 	worst      float64 // the largest residual so far
 	share      float64
 	drawn      time.Time
 }
 
-// newBar returns nil unless w is a terminal.
+// newBar returns nil unless w is a terminal. A run with a budget of samples gets
+// a spinner: its iterations are so short that an Observer would add half to its time.
 func newBar(w io.Writer, opts mlalm.Options) *bar {
 	if file, ok := w.(*os.File); !ok || !term.IsTerminal(int(file.Fd())) {
 		return nil
 	}
-	return &bar{
-		view: progressbar.NewOptions(barSteps, progressbar.OptionSetWriter(w), progressbar.OptionSetWidth(25),
-			progressbar.OptionSetPredictTime(false), progressbar.OptionSetElapsedTime(false), progressbar.OptionShowDescriptionAtLineEnd()),
-		iterations: opts.MaxIterations, samples: opts.MaxSamples, tolerance: cmp.Or(opts.Tolerance, defaultTolerance),
+	b, steps := &bar{counts: opts.MaxSamples > 0, iterations: opts.MaxIterations, tolerance: cmp.Or(opts.Tolerance, defaultTolerance)}, barSteps
+	if b.counts {
+		steps = -1
 	}
+	b.view = progressbar.NewOptions(steps, progressbar.OptionSetWriter(w), progressbar.OptionSetWidth(25), progressbar.OptionSetSpinnerChangeInterval(0),
+		progressbar.OptionSetPredictTime(false), progressbar.OptionSetElapsedTime(b.counts), progressbar.OptionShowDescriptionAtLineEnd())
+	return b
 }
 
-// show fills the bar by the samples of a budget, by iterations under a schedule,
-// and otherwise by the digits that the residual has gained.
-func (b *bar) show(p *mlalm.Progress) {
+func (b *bar) needsObserver() bool { return b != nil && !b.counts }
+
+// show fills the bar by iterations under a schedule, and otherwise by the
+// digits that the residual has gained.
+func (b *bar) show(iteration int, p *mlalm.Progress) {
 	if b == nil {
 		return
 	}
@@ -54,22 +59,21 @@ func (b *bar) show(p *mlalm.Progress) {
 	if residual > b.worst {
 		b.worst = residual
 	}
-	if b.samples > 0 {
-		b.share = float64(p.Samples) / float64(b.samples)
-	} else if b.iterations > 0 {
-		b.share = float64(p.Iteration) / float64(b.iterations)
+	if b.iterations > 0 {
+		b.share = float64(iteration) / float64(b.iterations)
 	} else if share := math.Log(b.worst/residual) / math.Log(b.worst/b.tolerance); share > b.share {
 		b.share = share
 	}
-	if time.Since(b.drawn) >= barInterval {
-		b.drawn = time.Now()
-		text := fmt.Sprint("iteration ", p.Iteration)
-		if b.samples == 0 {
-			text += fmt.Sprintf(", residual %.1e", residual)
-		}
-		b.view.Describe(text)
-		_ = b.view.Set(int(min(b.share*barSteps, barSteps-1))) // a full bar would stop drawing
+	if time.Since(b.drawn) < barInterval {
+		return
 	}
+	b.drawn = time.Now()
+	if b.counts {
+		b.view.Describe(fmt.Sprint("iteration ", iteration))
+		return
+	}
+	b.view.Describe(fmt.Sprintf("iteration %d, residual %.1e", iteration, residual))
+	_ = b.view.Set(int(min(b.share*barSteps, barSteps-1))) // a full bar would stop drawing
 }
 
 func (b *bar) clear() {

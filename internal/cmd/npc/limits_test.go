@@ -88,7 +88,7 @@ func TestLimitsHoldForThePredictions(t *testing.T) {
 		t.Run(flags, func(t *testing.T) {
 			model := modelPath(t, append(strings.Fields(flags), "-data", data, "-label", "income")...)
 			m, labels := readModel(t, model), predicted(t, model, data)
-			if got := rate(labels); got > 0.05+1e-12 || math.Abs(got-float64(m.Limits[0].Value)) > 1e-12 || m.Status != statusTrained || m.ErrorRate > 0.3 {
+			if got := rate(labels); got > 0.05+1e-12 || math.Abs(got-float64(m.Limits[0].Value)) > 1e-12 || m.Status != statusTrained || m.ErrorRate > 0.25 {
 				t.Errorf("the rate is %v; the model says %s, %+v", got, m.Status, m.Scores)
 			}
 			if result := npc(t.Context(), "-model", model, "-data", data); !strings.Contains(result.stdout, percent(m.Limits[0].Value)+"    yes") {

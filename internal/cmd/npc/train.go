@@ -35,13 +35,14 @@ type goal interface {
 // training is a run of the solver, and what npc keeps about it.
 type training struct {
 	*command
-	goal     goal
-	schema   *features.Schema
-	run      *mlalm.Run
-	saved    checkpoint
-	nextSave time.Time
-	bar      *bar
-	latest   mlalm.Progress
+	goal      goal
+	schema    *features.Schema
+	run       *mlalm.Run
+	saved     checkpoint
+	nextSave  time.Time
+	bar       *bar
+	iteration int
+	latest    mlalm.Progress // if there is an Observer
 }
 
 func (c *command) train(ctx context.Context) error {
@@ -94,7 +95,7 @@ func (t *training) start(table *dataset.Table) error {
 	if t.team.Size() == 1 {
 		t.bar = newBar(t.stderr, opts)
 	}
-	if t.bar != nil || t.plot != "" {
+	if t.bar.needsObserver() || t.plot != "" {
 		opts.Observer = func(p mlalm.Progress) (stop bool) {
 			t.latest = p
 			return false
@@ -108,7 +109,8 @@ func (t *training) start(table *dataset.Table) error {
 		if t.run, err = solver.Resume(state); err != nil {
 			return fmt.Errorf("%s: %w", t.checkpoint, err)
 		}
-		t.note("resuming from iteration %d of %s", state.Iterations(), t.checkpoint)
+		t.iteration = state.Iterations()
+		t.note("resuming from iteration %d of %s", t.iteration, t.checkpoint)
 		return nil
 	}
 	if t.run, err = solver.Start(start); err != nil {
@@ -120,7 +122,8 @@ func (t *training) start(table *dataset.Table) error {
 func (t *training) iterate(ctx context.Context) error {
 	defer t.bar.clear()
 	for t.run.Step(ctx) {
-		t.bar.show(&t.latest)
+		t.iteration++
+		t.bar.show(t.iteration, &t.latest)
 		if err := t.trace(t.latest.Iteration, t.latest.X); err != nil {
 			return err
 		}

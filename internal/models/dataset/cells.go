@@ -147,6 +147,10 @@ func (c *cellReader) checkShape(r record) error {
 
 func (c *cellReader) addCell(j int, at place) error {
 	t, column := c.table, &c.table.columns[j]
+	if number, known := column.repeatWord(at.cell); known {
+		c.row.add(^j, float64(number))
+		return nil
+	}
 	n, isNumber := parseNumber(at.cell)
 	switch {
 	case isNumber && column.nominal:

@@ -73,6 +73,16 @@ type words struct {
 	first      place
 }
 
+// repeatWord is addWord for a word that the column has had, which spares parsing it.
+func (c *column) repeatWord(cell string) (number int, known bool) {
+	if c.words != nil {
+		if number, known = c.words.bySpelling[cell]; known {
+			c.words.cells++
+		}
+	}
+	return number, known
+}
+
 // addWord returns the number of the word.
 func (c *column) addWord(at place) (int, error) {
 	switch {
@@ -85,16 +95,14 @@ func (c *column) addWord(at place) (int, error) {
 	}
 	w := c.words
 	w.cells++
-	if number, known := w.bySpelling[at.cell]; known {
-		return number, nil
-	}
 	name, ok := decodeWord(at.cell)
 	if !ok {
 		return 0, fmt.Errorf("%s is in a legacy code page; save the file as UTF-8", quote(at.cell))
 	}
+	isKept := true
 	if c.wanted != nil && len(w.names) >= maxCategories {
 		if _, found := slices.BinarySearch(c.wanted.Values, name); !found {
-			name, at.cell = "", "" // one name will do for all further words that the model lacks
+			name, isKept = "", false // one name will do for all further words that the model lacks
 		}
 	}
 	number := 1 + slices.Index(w.names, name)
@@ -105,7 +113,9 @@ func (c *column) addWord(at place) (int, error) {
 		w.names = append(w.names, name)
 		number = len(w.names)
 	}
-	w.bySpelling[strings.Clone(at.cell)] = number
+	if isKept {
+		w.bySpelling[strings.Clone(at.cell)] = number
+	}
 	return number, nil
 }
 

@@ -67,7 +67,7 @@ func (t *Table) readLIBSVM(r *bufio.Reader) error {
 		if err != nil {
 			return fmt.Errorf("line %d: %w", number, err)
 		}
-		if err := t.addRow(p.row, label, features.Spell(group), number); err != nil {
+		if err := t.addRow(p.row, label, group, number); err != nil {
 			return err
 		}
 	}
@@ -113,14 +113,14 @@ func parseIndex(flag, value string) (int, error) {
 }
 
 // split sets the row from a line. The label is empty if the line starts with a pair.
-func (p *pairReader) split(line string) (label string, group float64, err error) {
-	t, previous, isFirst := p.table, -1, true
+func (p *pairReader) split(line string) (label, group string, err error) {
+	t, previous, isFirst, group := p.table, -1, true, "0"
 	p.row.reset()
 	for word := range strings.FieldsSeq(line) {
 		isLabel := isFirst && !strings.Contains(word, ":")
 		if isFirst = false; isLabel {
 			if label, err = word, checkLIBSVMLabel(word); err != nil {
-				return "", 0, err
+				return "", "", err
 			}
 			continue
 		}
@@ -129,17 +129,19 @@ func (p *pairReader) split(line string) (label string, group float64, err error)
 		}
 		index, value, err := parsePair(word)
 		if err != nil {
-			return "", 0, err
+			return "", "", err
 		}
 		if index <= previous {
-			return "", 0, fmt.Errorf("index %d follows index %d; the indices of a row must be in increasing order", index, previous)
+			return "", "", fmt.Errorf("index %d follows index %d; the indices of a row must be in increasing order", index, previous)
 		}
 		previous, t.hasZero, t.width = index, t.hasZero || index == 0, max(t.width, index+1)
 		if t.group != nil && index == *t.group {
-			group = value
+			group = features.Spell(value)
 		}
 		if !slices.Contains(p.ignored, index) {
-			t.used = append(t.used, make([]bool, max(0, t.width-len(t.used)))...)
+			if index >= len(t.used) {
+				t.used = append(t.used, make([]bool, t.width-len(t.used))...)
+			}
 			t.used[index] = true
 			p.row.add(index, value)
 		}

@@ -112,6 +112,10 @@ func scaled(s *features.Schema, count int, rows featureRows) *sparse.Matrix {
 				columns, values = append(columns, uint32(j)), append(values, value)
 			}
 		}
+		if shifted == nil {
+			rows(i, add)
+			return columns, values
+		}
 		zeros := shifted
 		rows(i, func(j int, value float64) {
 			for ; len(zeros) > 0 && zeros[0] <= j; zeros = zeros[1:] {

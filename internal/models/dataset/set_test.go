@@ -1,6 +1,7 @@
 package dataset
 
 import (
+	"fmt"
 	"reflect"
 	"slices"
 	"strings"
@@ -83,5 +84,14 @@ func TestTestFilesFollowTheSchema(t *testing.T) {
 				t.Errorf("the notes are %q, want %q", notes, test.note)
 			}
 		})
+	}
+}
+
+func TestAnyNumberOfNewTextsIsScored(t *testing.T) {
+	model, _ := mustLoad(t, Request{}, trees)
+	content := lines("", 2*maxCategories, func(i int) string { return fmt.Sprintf("10,soil %d,no,oak", i) }) + "\n10,?,no,oak\n10,sand,no,oak"
+	set, _ := mustLoad(t, Request{Model: model.Schema}, content)
+	if rows := 2*maxCategories + 2; mat.Sum(set.X) != float64(rows+2) || set.X.At(rows-2, 1) != 1 || set.X.At(rows-1, 3) != 1 {
+		t.Errorf("the features add up to %v in %d rows", mat.Sum(set.X), rows)
 	}
 }
