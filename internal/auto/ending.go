@@ -65,7 +65,7 @@ func (c *curved) Check(meter *certify.Meter, request certify.Request) (*certify.
 	if err != nil {
 		return nil, err
 	}
-	if report.Gap, report.GapTolerance = c.goal.Gap, c.goal.GapTolerance; report.Converged {
+	if report.Gap, report.GapTolerance = c.goal.Gap/c.Factor, c.goal.GapTolerance/c.Factor; report.Converged {
 		return report, nil
 	}
 	return report, c.recovering(c.absorb(report))
@@ -164,9 +164,19 @@ func (c *curved) Standing() Standing {
 
 func (c *curved) Point() (x, multipliers, values []float64) {
 	if c.source != exactRows {
-		return c.Here.X, c.plan.Weights, nil
+		return c.Here.X, c.multipliers(), nil
 	}
-	return c.Here.X, c.plan.Weights, c.Here.Values
+	return c.Here.X, c.multipliers(), c.Here.Values
+}
+
+// multipliers returns the plan's weights, for the objective as the user gave it.
+func (c *curved) multipliers() []float64 {
+	if c.Factor == 1 {
+		return c.plan.Weights
+	}
+	multipliers := make([]float64, c.Oracle.M)
+	kernel.ScaleTo(multipliers, 1/c.Factor, c.plan.Weights)
+	return multipliers
 }
 
 func (c *curved) Parameters() (stepSize, forgetting, penalty, dualStepSize float64) {
@@ -182,7 +192,7 @@ func (c *curved) Answer() (x, multipliers []float64, err error) {
 		return c.tightened(), c.plan.Weights, nil
 	}
 	if c.form == linearized || c.source != exactRows || !c.Objective.Sampled() || c.gauge.Estimate.Violation == 0 {
-		return c.Here.X, c.plan.Weights, nil
+		return c.Here.X, c.multipliers(), nil
 	}
 	batch := *c.Batch
 	closing := newCurved(c.Oracle, c.Domain, &batch, c.config, slices.Clone(c.Here.X), c.plan.Weights)

@@ -72,19 +72,20 @@ func isRough(err error) bool {
 }
 
 // handOver starts the staged loop after iteration t, from the best point that the curved loop has to offer.
-func (m *Method) handOver(t int, c *curved) error {
-	x, multipliers := c.Here.X, c.plan.Weights
+func (m *Method) handOver(t int, c *curved, cause error) error {
+	x, multipliers := c.Here.X, c.multipliers()
 	switch {
-	case m.start != nil && c.Noisy():
-		x, multipliers = m.start, make([]float64, len(multipliers))
+	case m.start != nil && c.Noisy() && errors.Is(cause, estimate.ErrJumps):
+		return m.stage(t, m.start, make([]float64, len(multipliers)), c.haven, true)
 	case c.haven != nil && c.gauge.Violated() && (c.watch.Restoring || c.Noisy() && !c.gauge.Dominated()):
 		x, multipliers = c.haven, make([]float64, len(multipliers))
 	}
-	return m.stage(t, x, multipliers, c.haven)
+	return m.stage(t, x, multipliers, c.haven, false)
 }
 
-func (m *Method) stage(t int, x, multipliers, haven []float64) error {
+// stage starts the staged loop at x. untrained says that no step has led there.
+func (m *Method) stage(t int, x, multipliers, haven []float64, untrained bool) error {
 	s := newStaged(m.oracle, m.domain, &m.config, slices.Clone(x), multipliers)
 	m.loop, m.start = s, nil
-	return s.Begin(t, haven)
+	return s.Begin(t, haven, untrained)
 }

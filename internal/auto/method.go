@@ -90,14 +90,16 @@ func (m *Method) Begin(t int) error {
 	}
 	legacy := m.legacy
 	if m.legacy, m.start = nil, slices.Clone(m.x); m.startsStaged() {
-		if err := m.stage(t, m.x, m.multipliers, nil); !errors.Is(err, oracle.ErrNotFinite) && (err != nil || m.loop.(*staged).source.Noisy) {
+		if err := m.stage(t, m.x, m.multipliers, nil, t == 0); !errors.Is(err, oracle.ErrNotFinite) && (err != nil || m.loop.(*staged).source.Noisy) {
 			return err
 		}
 		m.start = slices.Clone(m.x)
 	}
 	c := newCurved(m.oracle, m.domain, &m.batch, &m.config, m.x, m.multipliers)
 	m.loop = c
+	c.Rescalable = !m.domain.Regularized && m.oracle.HessianPattern() == nil && !slices.ContainsFunc(m.multipliers, func(v float64) bool { return v != 0 })
 	err := c.Begin(legacy)
+	c.Rescalable = false
 	if errors.Is(err, errNoForm) && m.batch.Fixed == nil && m.batch.WholeInReach(m.oracle.Samples) {
 		m.batch.Whole = true // exact constraints are the better use of the data
 		err = c.Begin(nil)
@@ -106,7 +108,7 @@ func (m *Method) Begin(t int) error {
 		err = c.inspectStart()
 	}
 	if isRough(err) {
-		return m.stage(t, m.start, m.multipliers, c.haven)
+		return m.stage(t, m.start, m.multipliers, c.haven, t == 0)
 	}
 	return err
 }
@@ -122,7 +124,7 @@ func (m *Method) Iterate(t int) error {
 		err = c.roughness(t)
 	}
 	if isRough(err) {
-		return m.handOver(t, c)
+		return m.handOver(t, c, err)
 	}
 	if t > early || !c.Noisy() {
 		m.start = nil

@@ -76,7 +76,7 @@ func (s *staged) Iterate(t int) error {
 }
 
 // Begin plans the first stage, after iteration t. haven is a feasible point, or nil.
-func (s *staged) Begin(t int, haven []float64) error {
+func (s *staged) Begin(t int, haven []float64, untrained bool) error {
 	size, err := s.fixedSize(t + 1)
 	if err == nil {
 		err = s.source.Start(s.reach.Gradient, s.values, s.reach.X, cmp.Or(size, s.plan.Batch), s.config.Sampled)
@@ -85,7 +85,7 @@ func (s *staged) Begin(t int, haven []float64) error {
 		return err
 	}
 	var opening int
-	if s.source.Noisy && s.reach.Random(s.reach.X) {
+	if untrained && s.source.Noisy && s.reach.Random(s.reach.X) {
 		opening = s.oracle.N
 	} else if !s.source.Noisy {
 		size = cmp.Or(size, 1)

@@ -3,6 +3,8 @@ package estimate
 import (
 	"math"
 
+	"gonum.org/v1/gonum/floats"
+
 	"github.com/mlalm-go/mlalm/internal/numerics/kernel"
 	"github.com/mlalm-go/mlalm/internal/solver/archive"
 	"github.com/mlalm-go/mlalm/internal/solver/certify"
@@ -79,6 +81,12 @@ func (e *exact) Start() error {
 	if err := e.At(e.gradient, s.Here.X, s.Fresh()); err != nil {
 		return err
 	}
+	const extreme = 1e100
+	if largest := floats.Norm(e.gradient, math.Inf(1)); s.Factor == 1 && s.Rescalable && largest > 0 && (largest < 1/extreme || largest > extreme) && largest < math.Inf(1) {
+		_, exponent := math.Frexp(largest)
+		s.Factor = math.Ldexp(1, -max(exponent, -1000))
+		kernel.ScaleTo(e.gradient, s.Factor, e.gradient)
+	}
 	if err := atHand("the gradient", e.gradient); err != nil {
 		return err
 	}
@@ -98,6 +106,9 @@ func (e *exact) At(dst, x []float64, draw oracle.Draw) error {
 	err := e.state.Oracle.Gradient(dst, x, draw)
 	if err == nil && e.state.Oracle.Random {
 		return ErrNoisy
+	}
+	if factor := e.state.Factor; factor != 1 {
+		kernel.ScaleTo(dst, factor, dst)
 	}
 	return err
 }

@@ -67,6 +67,10 @@ type State struct {
 	Strength    float64   // |v|, in the variables' units
 	Norms       []float64 // |∇c_i| in them, measured now and then
 
+	// Factor multiplies an exact objective whose gradient has no square in a float64. It is set only if Rescalable.
+	Factor     float64
+	Rescalable bool
+
 	nextProbe int
 	spare     [3][]float64
 	extra     []float64
@@ -78,7 +82,7 @@ func NewState(o *oracle.Oracle, d *domain.Domain, batch *Batch, x []float64) *St
 		return Point{X: x, Linearization: oracle.Linearization{Values: slices.Repeat([]float64{math.NaN()}, o.M)}}
 	}
 	s := &State{
-		Oracle: o, Domain: d, Units: units.New(o.N), Batch: batch, Here: point(x), Trial: point(make([]float64, o.N)),
+		Oracle: o, Domain: d, Units: units.New(o.N), Batch: batch, Factor: 1, Here: point(x), Trial: point(make([]float64, o.N)),
 		Move: Move{Step: make([]float64, o.N), Change: make([]float64, o.N)}, Norms: make([]float64, o.M),
 	}
 	s.Units.Locate(x)
@@ -265,7 +269,7 @@ func (s *State) Spare(k int) []float64 {
 func (s *State) Archive(a *archive.Archive) {
 	s.Units.Archive(a, s.Here.X)
 	a.Section("estimate", 1, func() {
-		a.Float("strength", &s.Strength)
+		a.Several("figures", &s.Strength, &s.Factor)
 		a.Floats("norms", s.Norms)
 		a.Counts("nextProbe", &s.nextProbe)
 	})

@@ -90,6 +90,7 @@ func (o *Goal) measure(g *Gauge) (err error) {
 		if o.value, err = g.Oracle.Objective(g.Here.X, g.Fresh()); err != nil {
 			return err
 		}
+		o.value *= g.Factor
 	}
 	o.curvature = math.Inf(1)
 	for side := range 2 {
@@ -114,10 +115,14 @@ func (o *Goal) measure(g *Gauge) (err error) {
 }
 
 func (o *Goal) passes(g *Gauge) bool {
+	const leastSpan = 1e-140 // below this, the squares in the residuals underflow
 	size, plan := g.Units.Size, g.Plan
 	span := (g.Strength + o.curvature*size) * size
 	if span == 0 { // nothing but h, or no objective at all
 		span = size * size / plan.StepSize
+	}
+	if span < leastSpan {
+		return false
 	}
 	o.GapTolerance = o.Share * o.Unknown * span
 	if !math.IsNaN(o.value) {

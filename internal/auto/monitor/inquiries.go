@@ -8,8 +8,9 @@ import (
 )
 
 // After an inquiry that fails, the next waits until the run rests on as many
-// times more samples as that one fell short by, within these limits.
-const leastWait, mostWait = 1.5, 12
+// times more samples as that one fell short by, within these limits. It waits
+// longer, up to longestWait, only if the noise alone demands that.
+const leastWait, mostWait, longestWait = 1.5, 3.5, 200
 
 // Inquiries says when a noisy run should ask what is left to gain, and keeps the last answer.
 type Inquiries struct {
@@ -35,7 +36,10 @@ func (q *Inquiries) Note(report *certify.Report, samples float64) {
 	if report.Shortfall < wait {
 		wait = max(leastWait, report.Shortfall)
 	}
-	q.next, q.Gap, q.GapTolerance, q.slackTolerance = wait*samples, report.Gap, report.GapTolerance, report.SlackTolerance
+	if report.LeastShortfall > wait {
+		wait = min(report.LeastShortfall, longestWait)
+	}
+	q.next, q.Gap, q.GapTolerance, q.slackTolerance = wait*max(samples, report.GradientSamples), report.Gap, report.GapTolerance, report.SlackTolerance
 }
 
 // Tighten turns the standard error of each sampled inequality into the margin by which it should hold.

@@ -12,7 +12,8 @@ type GainParams struct {
 	// Rate and SquareRate are those of the running means of c and of c².
 	Rate, SquareRate float64
 	// β is Penalty times u = (s + |λ|)/rms(c), where s is the force that would balance the objective.
-	Penalty float64
+	// One row of many needs only a part of that, so s falls to the last stage's |w|, but by at most Excess.
+	Penalty, Excess float64
 	// ρ is φ·u/(T/Relaxations + Delay) in a stage of T iterations. In an opening one, where
 	// most of a violation is only lag, it is Opening·u/(t + Delay) until that has fallen to Late·u/T.
 	Relaxations, Delay, Opening, Late float64
@@ -25,7 +26,7 @@ type GainParams struct {
 }
 
 // DefaultGains holds the constants in use.
-var DefaultGains = GainParams{Rate: 0.1, SquareRate: 0.01, Penalty: 0.3, Relaxations: 50, Delay: 20, Opening: 1.75, Late: 10, Lenience: 0.5, Cap: 3, Raise: 4, Most: 1e4}
+var DefaultGains = GainParams{Rate: 0.1, SquareRate: 0.01, Penalty: 0.3, Excess: 30, Relaxations: 50, Delay: 20, Opening: 1.75, Late: 10, Lenience: 0.5, Cap: 3, Raise: 4, Most: 1e4}
 
 // Gains is update (6) in every iteration, with a β and a ρ for each constraint that follow its scale.
 type Gains struct {
@@ -42,6 +43,7 @@ type Gains struct {
 	equalities                 int
 	multipliers, squares, last []float64
 	force, natural             []float64 // s, and the same without regard to the distance from the constraint
+	settled                    []float64 // |w| on average over the last stage, or +Inf
 	cap, age                   float64
 }
 
@@ -50,7 +52,7 @@ func NewGains(equalities int, multipliers []float64, p GainParams) *Gains {
 	vector := func() []float64 { return make([]float64, len(multipliers)) }
 	return &Gains{
 		GainParams: p, cap: p.Cap, equalities: equalities, multipliers: slices.Clone(multipliers), Weights: slices.Clone(multipliers),
-		Values: vector(), Variances: vector(), Shifts: vector(), squares: vector(), last: vector(), force: vector(), natural: vector(),
+		Values: vector(), Variances: vector(), Shifts: vector(), squares: vector(), last: vector(), force: vector(), settled: slices.Repeat([]float64{math.Inf(1)}, len(multipliers)), natural: vector(),
 	}
 }
 
@@ -99,7 +101,7 @@ func (g *Gains) Update(p *Plan) {
 		if g.squares[i] == 0 {
 			continue
 		}
-		gain := (g.force[i] + math.Abs(lambda)) / math.Sqrt(g.squares[i])
+		gain := (min(g.force[i], max(g.settled[i], g.force[i]/g.Excess)) + math.Abs(lambda)) / math.Sqrt(g.squares[i])
 		aim := g.Values[i] + g.Shifts[i]
 		if p.Opening && i >= g.equalities {
 			aim -= g.Lenience * p.Fall() * p.Fall() * math.Sqrt(g.Variances[i])
@@ -139,13 +141,15 @@ func (g *Gains) Restrain() { g.cap = g.Cap }
 // Adopt sets λ and the weights.
 func (g *Gains) Adopt(multipliers []float64) {
 	copy(g.multipliers, multipliers)
-	copy(g.Weights, multipliers)
+	for i, w := range multipliers {
+		g.Weights[i], g.settled[i] = w, math.Abs(w)
+	}
 }
 
 // Archive lists the state to store.
 func (g *Gains) Archive(a *archive.Archive) {
 	a.Section("gains", 1, func() {
-		for _, vector := range [][]float64{g.Weights, g.Values, g.Variances, g.Shifts, g.multipliers, g.squares, g.last, g.force, g.natural} {
+		for _, vector := range [][]float64{g.Weights, g.Values, g.Variances, g.Shifts, g.multipliers, g.squares, g.last, g.force, g.natural, g.settled} {
 			a.Floats("vectors", vector)
 		}
 		a.Several("figures", &g.cap, &g.age, &g.Typical[0], &g.Typical[1])

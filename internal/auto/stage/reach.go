@@ -24,8 +24,8 @@ type ReachParams struct {
 	Rate, SquareRate, OpeningSquareRate float64
 	// Within a stage, a reach stays above Follow times the distance moved.
 	Follow float64
-	// After it, it becomes Multiple times that distance, within a factor of Change.
-	Multiple, Change float64
+	// After it, it becomes Multiple times that distance, from 1/Shrink to Change times what it was.
+	Multiple, Shrink, Change float64
 	// A stake under Least of the mean is lifted to that, by at most Lift: else a weak variable would never start.
 	Least, Lift float64
 	// The run is still finding its units while the reaches grow by Finding.
@@ -35,7 +35,7 @@ type ReachParams struct {
 // DefaultReach holds the constants in use.
 var DefaultReach = ReachParams{
 	First: 1e-3, FromZero: 1e-6, RandomVariables: 64, RandomStep: 0.15, RandomReach: 6, Rate: 0.1, SquareRate: 0.01, OpeningSquareRate: 0.001,
-	Follow: 1.0 / 3, Multiple: 2, Change: 2, Least: 0.3, Lift: 30, Finding: 1.7,
+	Follow: 1.0 / 3, Multiple: 2, Shrink: 2, Change: 2, Least: 0.3, Lift: 30, Finding: 1.7,
 }
 
 // Reach takes step (5) with the size η_j = φ·r_j/√(T·v_j), in a stage of T
@@ -258,7 +258,7 @@ func (r *Reach) Renew(x []float64, length int) (growth float64) {
 	r.domain.Pool(moved)
 	var total, before, count float64
 	for j, old := range r.Reach {
-		r.Reach[j] = max(old/r.Change, min(r.Multiple*math.Sqrt(moved[j]), old*r.Change))
+		r.Reach[j] = max(old/r.Shrink, min(r.Multiple*math.Sqrt(moved[j]), old*r.Change))
 		if stake := r.Reach[j] * math.Sqrt(r.squares[j]); moved[j] > 0 {
 			total, before, count = total+stake, before+r.first[j]*math.Sqrt(r.squares[j]), count+1
 		}

@@ -87,7 +87,8 @@ type Report struct {
 	// Gap is the objective that is left to gain, and GapTolerance its bound. Both are NaN if not estimated.
 	Gap, GapTolerance float64
 	// An inquiry also says what slack constraints may cost, and by what factor the point has missed, in samples.
-	SlackTolerance, Shortfall float64
+	// LeastShortfall is the part of that which is no bad luck.
+	SlackTolerance, Shortfall, LeastShortfall float64
 	// ∇f, Jᵀλ and c, each with its expected squared error. Pull lasts until the
 	// meter's next use. The constraints are on the full data if ExactValues.
 	Gradient, Pull, Values             []float64

@@ -18,13 +18,17 @@ const (
 	// samples, Σ σ_j·|x_j|. There |x_j| counts as at most the distance by which one
 	// sample would mislead x_j, and as at least leastDistance of that.
 	spreadShare, leastDistance = 3e-5, 0.1
+	// Or it is leverShare of |x·∇f|, which is the objective's size if it is homogeneous.
+	leverShare = 1e-3
 	// Without noise, it is quietShare of Σ curvature·x_j².
 	quietShare = 1e-10
-	// Then slack constraints may cost slackShare of what they would if x were twice or half as large.
-	slackShare = 3e-3
-	// A sampled inequality or equation may be off by these shares of one sample's
-	// deviation, and an exact constraint by exactShare of its terms.
-	inequalityShare, equationShare, exactShare = 1e-3, 1e-2, 1e-5
+	// Then slack constraints may cost slackShare of what their terms are worth.
+	// A run aims to spend slackAim of what they may cost on margins.
+	slackShare, slackAim = 3e-3, 0.4
+	// A sampled inequality may be violated by inequalityShare of one sample's deviation,
+	// but by leastShare to mostShare of its terms. A sampled equation may be off by equationShare
+	// of that deviation, and a little more if it is the worst of many. An exact constraint has exactShare of its terms.
+	inequalityShare, leastShare, mostShare, equationShare, exactShare = 4e-3, 1e-3, 5e-3, 1e-2, 1e-5
 
 	// LeastSamples is the size of the smallest inquiry, which finds an event of chance 1e-3.
 	LeastSamples = 16384
@@ -178,6 +182,9 @@ func (q *inquest) judge() error {
 		}
 	}
 	unvalued := spreadShare * spread
+	if r.ExactValues {
+		unvalued = max(unvalued, leverShare*math.Abs(kernel.Dot(q.X, q.pull))) // ∇f balances the pull
+	}
 	if quiet := quietShare * stiffness; unvalued < quiet && gain < quiet {
 		unvalued = quiet
 	}
@@ -189,7 +196,8 @@ func (q *inquest) judge() error {
 		g, s := gain/valued, slack/valued
 		r.GapTolerance, r.SlackTolerance, r.Shortfall = valued, valued, square(s/2+math.Sqrt(s*s/4+g))
 	}
-	r.Shortfall = max(r.Shortfall, square(q.excess()))
+	excess, noise := q.excess()
+	r.Shortfall, r.LeastShortfall = max(r.Shortfall, square(excess)), square(noise)
 	r.Converged = r.Shortfall <= 1
 	return err
 }
@@ -282,31 +290,47 @@ func (q *inquest) slack() (bound, worth float64) {
 	return bound + math.Abs(equations) + math.Sqrt(variance), worth
 }
 
-// excess returns the largest factor by which a constraint's bound exceeds its tolerance.
-func (q *inquest) excess() (worst float64) {
+// excess returns the largest factor by which a constraint's bound exceeds its
+// tolerance, and the same for its noise alone if the constraint were just where the run aims it.
+func (q *inquest) excess() (worst, noise float64) {
 	r := q.report
+	var cost float64
+	for i, lambda := range q.Multipliers {
+		cost += math.Abs(lambda) * math.Sqrt(r.ValueVariances[i])
+	}
 	for i, c := range r.Values {
 		standard := math.Sqrt(r.ValueVariances[i])
-		deviation, share, room := standard*math.Sqrt(q.values.samples), inequalityShare, max(-c, 0)
+		deviation, terms, room := standard*math.Sqrt(q.values.samples), q.Terms[i], max(-c, 0)
 		if r.ExactValues {
 			deviation = q.RowDeviations[i]
 		}
-		if i < q.oracle.Equalities {
-			c, share, room = math.Abs(c), equationShare, 0
+		tolerance := max(leastShare*terms, min(inequalityShare*deviation, mostShare*terms))
+		if equalities := q.oracle.Equalities; i < equalities {
+			c, room = math.Abs(c), 0
+			tolerance = max(equationShare*deviation*(1+math.Log(float64(equalities))/2), exactShare*exactShare*terms)
 		}
-		tolerance := max(share*deviation, exactShare*exactShare*q.Terms[i]) // the latter is for rounding
 		if q.oracle.ExactRow(i) || deviation == 0 {
-			tolerance = exactShare * q.Terms[i]
+			tolerance = exactShare * terms
 		}
 		worst = max(worst, ratio(max(c, 0)+q.quantile*standard, room+tolerance))
+		if i >= q.oracle.Equalities {
+			room = max(ratio(slackAim*r.SlackTolerance*standard, cost), room-q.quantile*standard)
+		}
+		if q.Multipliers[i] != 0 {
+			noise = max(noise, ratio(q.quantile*standard, room+tolerance))
+		}
 	}
-	return worst
+	return worst, noise
 }
 
 // Margins returns the number of standard errors by which to tighten each sampled
 // inequality: enough to confirm it if the objective can afford that. cost is
 // what one would cost, and tolerance the SlackTolerance of the last inquiry, or 0.
 func Margins(cost, tolerance float64) float64 {
-	const least, most, share = 1.5, 6, 0.5
-	return max(least, min(ratio(share*tolerance, cost), most))
+	const unknown, most = 1.5, 6
+	if tolerance == 0 {
+		return unknown
+	}
+	margins := slackAim * tolerance / cost
+	return min(margins*min(margins, 1), most) // under one standard error, a margin confirms nothing
 }
