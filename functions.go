@@ -18,7 +18,7 @@ import (
 // Without it, the gradient comes from differences of values inside Set: about
 // three calls for each variable if the function is exact, and one for each
 // variable and sample if not. Evaluations.Probes counts them. An exact function
-// must then be continuous, while samples may jump.
+// should then be continuous, while samples may jump.
 //
 // Each function gets an x inside Set, which it must not change, and a zeroed
 // grad or dst to fill. It must keep neither, and draw only from the rng it is

@@ -36,6 +36,11 @@ func TestValuesAloneCertifyAnExactProblem(t *testing.T) {
 	}
 }
 
+func TestAStairIsNoMinimum(t *testing.T) {
+	p := mustBuild(t, mlalm.Functions{Variables: 1, Value: func(x []float64) float64 { return 1 + math.Abs(math.Floor(10*x[0])-30) }})
+	near(t, "x", reaches(t, mlalm.Converged, p, mlalm.Options{}, 0.55).X, 0.05, 3.05)
+}
+
 // auction is the loss of a bid against a rival's, which is uniform up to 10, for a
 // prize worth 8. Each sample jumps, and the best bid is 4.
 func auction(unit float64) mlalm.Functions {

@@ -40,15 +40,30 @@ func (p *Problem) countProbes(count int) {
 	}
 }
 
-func (p *Problem) differenceExact(jacobian, x []float64, f func(dst, x []float64)) {
-	scheme := p.scheme
-	if scheme == nil {
-		scheme = new(difference.Scheme)
+// exactScheme returns the run's scheme, or outside a run a new one.
+func (p *Problem) exactScheme() *difference.Scheme {
+	if p.scheme == nil {
+		return new(difference.Scheme)
 	}
+	return p.scheme
+}
+
+func (p *Problem) differenceExact(jacobian, x []float64, f func(dst, x []float64)) {
 	space := p.workspaces.Get().(*difference.Workspace)
-	space.Exact(jacobian, x, scheme, f)
+	space.Exact(jacobian, x, p.exactScheme(), f)
 	p.workspaces.Put(space)
 }
+
+func (p *Problem) differenceObjective(grad, x []float64, f func(x []float64) float64) {
+	p.differenceExact(grad, x, func(dst, x []float64) { dst[0] = f(x) })
+	if !slices.ContainsFunc(grad, nonZero) {
+		space := p.workspaces.Get().(*difference.Workspace)
+		space.Plateau(grad, x, p.exactScheme(), f)
+		p.workspaces.Put(space)
+	}
+}
+
+func nonZero(v float64) bool { return v != 0 }
 
 func (p *Problem) sampleValue(x []float64, rng *rand.Rand) float64 {
 	if p.f.TermValue != nil {
@@ -60,7 +75,7 @@ func (p *Problem) sampleValue(x []float64, rng *rand.Rand) float64 {
 // differenceSamples sets grad, which is zero, to an estimate of ∇(weight·f + w·c),
 // where w is for the vector's rows alone.
 func (p *Problem) differenceSamples(grad, x []float64, weight float64, w []float64, batch oracle.Batch) {
-	pulls := slices.ContainsFunc(w, func(v float64) bool { return v != 0 })
+	pulls := slices.ContainsFunc(w, nonZero)
 	if weight == 0 && !pulls {
 		return
 	}

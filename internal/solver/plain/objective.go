@@ -27,7 +27,7 @@ func (p *Problem) Gradient(dst, x *mat.VecDense, batch oracle.Batch) error {
 	case f.SampleLagrangian != nil:
 		p.simulate(grad, nil, at, 1, nil, batch)
 	case f.Value != nil:
-		p.differenceExact(grad, at, func(dst, x []float64) { dst[0] = f.Value(x) })
+		p.differenceObjective(grad, at, f.Value)
 	default:
 		p.differenceSamples(grad, at, 1, nil, batch)
 	}
@@ -77,9 +77,9 @@ func (p *Problem) FullGradient(dst, x *mat.VecDense) (float64, error) {
 	case f.Terms == 0:
 		return math.NaN(), errors.ErrUnsupported
 	case f.TermGradient == nil:
-		p.differenceExact(grad, at, func(dst, x []float64) {
-			dst[0] = p.meanOfValues(x)
+		p.differenceObjective(grad, at, func(x []float64) float64 {
 			p.countProbes(f.Terms - 1)
+			return p.meanOfValues(x)
 		})
 	case f.Concurrent:
 		p.meanOfTermsInParallel(grad, at)
