@@ -1,6 +1,7 @@
 package mlalm_test
 
 import (
+	"context"
 	"math"
 	"math/rand/v2"
 	"testing"
@@ -85,4 +86,35 @@ func TestOneSimulationBesideAnExactEquation(t *testing.T) {
 	near(t, "the equation", column(r.X.AtVec(0)-3*r.X.AtVec(1)), 1e-6, 0)
 	near(t, "λ", r.Multipliers, 0.7, 0.25, 6.25)
 	sameBits(t, reaches(t, mlalm.Converged, mustBuild(t, f), mlalm.Options{Workers: 2}), r)
+}
+
+func TestValuesAloneResumeToTheSameBits(t *testing.T) {
+	f := auction(1)
+	f.Concurrent = true
+	solver, ctx := solverFor(t, mustBuild(t, f), mlalm.Options{MaxIterations: 700}), t.Context()
+	want, err := solver.Solve(ctx, column(1))
+	succeed(t, err)
+	run, err := solver.Start(column(1))
+	succeed(t, err)
+	for steps := 0; run.Step(ctx); steps++ {
+		if steps%37 == 0 {
+			saved, err := run.Checkpoint()
+			succeed(t, err)
+			run, err = solver.Resume(saved)
+			succeed(t, err)
+		}
+	}
+	sameBits(t, resultOf(t, run), want)
+}
+
+func TestValuesAloneOverRanks(t *testing.T) {
+	verdicts := together(t, 2, func(int) (context.Context, mlalm.Problem, mlalm.Options) {
+		return t.Context(), mustBuild(t, auction(1)), mlalm.Options{}
+	})
+	for _, v := range verdicts {
+		if v.err != nil || v.result.Status != mlalm.Converged || v.result.X.AtVec(0) != verdicts[0].result.X.AtVec(0) {
+			t.Fatalf("%v\n%v", v.err, v.result)
+		}
+		near(t, "the bid", v.result.X, 0.4, 4)
+	}
 }
