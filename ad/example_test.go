@@ -61,6 +61,24 @@ func ExampleModel_data() {
 	// Output: Converged with the slope 1.01
 }
 
+// Two assets have no mean return, and the deviations 1% and 2%. The least CVaR
+// is where the variance is least.
+func ExamplePass_CVaR() {
+	result, err := ad.Solve(context.Background(), ad.Model{
+		Start: []float64{0.5, 0.5},
+		Set:   mlalm.Simplex(1),
+		Sample: func(p *ad.Pass, x []ad.Value, rng *rand.Rand) {
+			returns := []float64{0.01 * rng.NormFloat64(), 0.02 * rng.NormFloat64()}
+			p.Minimize(p.CVaR(ad.Dot(returns, x).Neg(), 0.05))
+		},
+	}, mlalm.Options{MaxSamples: 500_000})
+	if err != nil {
+		log.Fatal(err)
+	}
+	fmt.Printf("%.1f\n", result.X.RawVector().Data)
+	// Output: [0.8 0.2]
+}
+
 // The least stock that covers a demand of mean 100 and deviation 18 on 95% of
 // days is 100 + 1.645·18.
 func ExamplePass_Chance() {

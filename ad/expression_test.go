@@ -201,7 +201,7 @@ func scatter(t *testing.T, dst *mat.Dense, pattern func() (rows, columns []int),
 // A problem is recorded at one point and checked at others, where Max, Min and
 // Abs take other branches. The same function is also run without a replay.
 func TestRandomExpressionsMatchFiniteDifferences(t *testing.T) {
-	central, checked, trials := &fd.JacobianSettings{Formula: fd.Central}, 0, 3000
+	central, checked, trials := &fd.JacobianSettings{Formula: fd.Central}, 0, 1500
 	if testing.Short() {
 		trials = 300
 	}

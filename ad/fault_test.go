@@ -37,7 +37,8 @@ func TestNotFiniteNamesItsOperation(t *testing.T) {
 		x := []float64{-2, 0}
 		_, alone := ad.Gradient(make([]float64, 2), x, f)
 		p, start := build(t, ad.Model{Start: x, Exact: func(p *ad.Pass, x []ad.Value) { p.Minimize(f(x)); p.Equal(f(x), 0) }})
-		for _, err := range []error{alone, p.Gradient(zeros(2), start, mlalm.Batch{Size: 1}), p.JacobianProduct(zeros(2), start, vector(1))} {
+		_, solved := ad.Solve(t.Context(), ad.Model{Start: x, Set: mlalm.Box(x, x), Sample: func(p *ad.Pass, x []ad.Value, _ *rand.Rand) { p.Minimize(f(x)) }}, mlalm.Options{})
+		for _, err := range []error{alone, p.Gradient(zeros(2), start, mlalm.Batch{Size: 1}), p.JacobianProduct(zeros(2), start, vector(1)), solved} {
 			if wantError(t, err, want); !errors.Is(err, mlalm.ErrNotFinite) {
 				t.Errorf("%v does not match ErrNotFinite", err)
 			}
