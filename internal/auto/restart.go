@@ -152,7 +152,7 @@ func (c *curved) recalibrate() error {
 	if !c.watch.Restoring { // which keeps the objective's units
 		survey := metric.Gross
 		if c.form == sparse {
-			survey = metric.Common
+			survey = metric.Grossest
 			metric.GuessAlike(c.State)
 		} else if c.form == dense || c.Units.Scale == nil {
 			metric.Guess(c.State, c.form == dense)

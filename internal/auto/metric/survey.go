@@ -18,16 +18,18 @@ type SurveyParams struct {
 	// A unit grows once it is Leeway times too short, and then to within Slack of its due.
 	Leeway, Slack float64
 	Longest       float64 // the most by which it grows in a round
+	Alarm         float64 // no unit grows until one would by this much
 	// Slopes lets first derivatives count too, and the units' common factor change.
 	Slopes bool
 }
 
 // Gross finds units that are wrong by orders of magnitude, and leaves others as
-// they are. Common changes only their common factor. Fine evens out the curvature where no quasi-Newton matrix does. A
+// they are. Grossest does that only in extreme cases, as a Hessian needs no more. Fine
+// evens out the curvature where no quasi-Newton matrix does. A
 // noisy row's norm grows only as the root of its curvature, hence FineRough.
 var (
 	Gross     = SurveyParams{Probes: 2, Distance: 1e-4, Rounds: 12, Leeway: 100, Slack: 2, Longest: 1e8, Slopes: true}
-	Common    = SurveyParams{Probes: 2, Distance: 1e-4, Rounds: 2, Leeway: 100, Slack: 2, Longest: 1, Slopes: true}
+	Grossest  = SurveyParams{Probes: 2, Distance: 1e-4, Rounds: 12, Leeway: 100, Slack: 2, Longest: 1e8, Slopes: true, Alarm: 1e5}
 	Fine      = SurveyParams{Probes: 6, Distance: 1e-5, Rounds: 4, Leeway: math.Sqrt(50), Slack: math.Sqrt2, Longest: 30}
 	FineRough = SurveyParams{Probes: 6, Distance: 1e-5, Rounds: 4, Leeway: math.Sqrt(10), Slack: math.Sqrt2, Longest: 30}
 )
@@ -131,10 +133,13 @@ func (v *survey) lift(stiffness []float64) (bool, error) {
 	for j, shortfall := range shortfalls {
 		longest := min(scale[j]*min(shortfall/v.Slack, v.Longest), width(v.State, j))
 		if shortfall > v.Leeway && shortfall < math.Inf(1) && longest > v.Slack*scale[j] && !v.settled[j] {
+			if longest > v.Alarm*scale[j] {
+				v.Alarm = 0
+			}
 			scale[j], lifted = longest, append(lifted, j)
 		}
 	}
-	if lifted == nil {
+	if lifted == nil || v.Alarm > 0 {
 		return false, nil
 	}
 	const few, aloneEntries = 8, 1 << 14 // more variables, in a larger problem, are verified together
