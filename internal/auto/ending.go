@@ -265,7 +265,7 @@ func (c *curved) correct(gradient, scale []float64, curvature float64) ([]float6
 			break
 		}
 		err := c.TryAll(c.Fresh())
-		if err != nil && !errors.Is(err, estimate.ErrOutside) && !errors.Is(err, structure.ErrOutgrown) {
+		if err != nil && !errors.Is(err, estimate.ErrOutside) && !errors.Is(err, structure.ErrOutgrown) && !c.sparsity.giveUp(err) {
 			return nil, err
 		}
 		after, _ := penalty.Residuals(c.Trial.Values, c.plan.Weights, c.Oracle.Equalities)

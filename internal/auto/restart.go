@@ -11,7 +11,6 @@ import (
 	"github.com/mlalm-go/mlalm/internal/auto/search"
 	"github.com/mlalm-go/mlalm/internal/auto/step"
 	"github.com/mlalm-go/mlalm/internal/numerics/kernel"
-	"github.com/mlalm-go/mlalm/internal/numerics/pattern"
 	"github.com/mlalm-go/mlalm/internal/solver/archive"
 	"github.com/mlalm-go/mlalm/internal/solver/domain"
 	"github.com/mlalm-go/mlalm/internal/solver/oracle"
@@ -114,8 +113,7 @@ func (c *curved) recovering(err error) error {
 	case errors.Is(err, structure.ErrOutgrown):
 		c.sparsity.solver = nil
 		c.duals.Adopt(c.plan.Weights)
-	case errors.Is(err, pattern.ErrDense): // outgrown too far
-		c.sparsity = sparsity{sampled: c.sparsity.sampled, verdict: tooDense}
+	case c.sparsity.giveUp(err): // in looking for a new entry
 	case errors.Is(err, domain.ErrMisjudged):
 		*c.Domain = *domain.Opaque(c.Oracle)
 		c.setting.Bounds = step.NewBounds(c.Domain)

@@ -47,16 +47,20 @@ type sparseVerdict int
 const (
 	noObjection sparseVerdict = iota
 	tooDense
+	tooSlow
 	tooLarge
 	tooLate // to finish the analysis, which a resumed run takes up again
 )
 
 // Note returns what a result should say of the form of step, if anything.
 func (c *curved) Note() string {
-	if c.form != linearized || c.sparsity.verdict != tooLarge {
-		return ""
+	switch verdict := c.sparsity.verdict; {
+	case c.form == linearized && verdict == tooLarge:
+		return fmt.Sprintf("a sparse factor would need over %d MiB, so the steps were linearized", factorBytes>>20)
+	case c.form == linearized && verdict == tooSlow:
+		return "a sparse factor would be too nearly dense to pay, so the steps were linearized"
 	}
-	return fmt.Sprintf("a sparse factor would need over %d MiB, so the steps were linearized", factorBytes>>20)
+	return ""
 }
 
 func (c *curved) interrupt() error {
@@ -83,31 +87,34 @@ func (c *curved) sparsePays() (bool, error) {
 	if err == nil {
 		err = c.analyse()
 	}
-	if s.hessian != nil && (errors.Is(err, ldl.ErrTooLarge) || errors.Is(err, pattern.ErrDense)) {
-		s.hessian = nil
+	if s.hessian != nil && len(s.hessian.Indices) > c.Oracle.N && (errors.Is(err, ldl.ErrTooLarge) || errors.Is(err, ldl.ErrTooSlow)) {
+		s.hessian = nil // which may be to blame
 		err = c.analyse()
 	}
-	if err == nil {
-		return true, nil
+	if err != nil && s.giveUp(err) {
+		return false, nil
 	}
-	*s = sparsity{sampled: sampled}
-	switch {
-	case errors.Is(err, pattern.ErrDense):
-		s.verdict = tooDense
-	case errors.Is(err, ldl.ErrTooLarge):
-		s.verdict = tooLarge
-	case errors.Is(err, step.ErrLate):
-		s.verdict = tooLate
-	default:
-		return false, err
+	if err != nil {
+		*s = sparsity{sampled: sampled}
 	}
-	return false, nil
+	return err == nil, err
+}
+
+// giveUp drops all that is known if err is a reason to do without the sparse form, and reports whether it is.
+func (s *sparsity) giveUp(err error) bool {
+	for verdict, cause := range []error{tooDense: pattern.ErrDense, tooSlow: ldl.ErrTooSlow, tooLarge: ldl.ErrTooLarge, tooLate: step.ErrLate} {
+		if cause != nil && errors.Is(err, cause) {
+			*s = sparsity{sampled: s.sampled, verdict: sparseVerdict(verdict)}
+			return true
+		}
+	}
+	return false
 }
 
 // explore finds the patterns that the problem does not state.
 func (c *curved) explore() error {
 	o, s := c.Oracle, &c.sparsity
-	s.jacobian = structure.NewJacobian(o, s.sampled)
+	s.jacobian = structure.NewJacobian(o, s.sampled, c.interrupt)
 	// Differences would leave a simplex, be mostly rounding for a differenced gradient, and cost a sum many passes.
 	if o.HessianPattern() != nil || (len(c.Domain.Sums) == 0 && !o.Differenced() && o.Terms == 0) {
 		s.hessian = structure.NewHessian(o)
@@ -165,22 +172,17 @@ func (c *curved) site(x, weights []float64, objective func(dst, x []float64) err
 	}
 }
 
-// analyse prepares the factor, or returns [pattern.ErrDense] if it would be too slow.
-func (c *curved) analyse() error {
+// analyse prepares the factor.
+func (c *curved) analyse() (err error) {
 	o, s := c.Oracle, &c.sparsity
 	hessian, terms := pattern.Empty(o.N, o.N), metric.LimitedTerms
 	if s.hessian != nil {
 		hessian, terms = s.hessian.Pattern, 0
 	}
-	solver, err := step.Analyse(c.State, s.jacobian.Pattern, hessian, terms, ldl.Limits{Bytes: factorBytes, Interrupt: c.interrupt})
-	if err != nil {
-		return err
-	}
-	if size := float64(o.N) + float64(o.M); solver.Work() > cheapWork+passWork*size*size {
-		return pattern.ErrDense
-	}
-	s.solver = solver
-	return nil
+	size := float64(o.N) + float64(o.M)
+	limits := ldl.Limits{Bytes: factorBytes, Work: cheapWork + passWork*size*size, Interrupt: c.interrupt}
+	s.solver, err = step.Analyse(c.State, s.jacobian.Pattern, hessian, terms, limits)
+	return err
 }
 
 // reexplore returns [structure.ErrOutgrown] if the Hessian has entries here that were not found before.
@@ -280,7 +282,7 @@ func (c *curved) archiveSparsity(a *archive.Archive) (found bool) {
 			return
 		}
 		if a.Restoring() {
-			if s.jacobian = structure.NewJacobian(c.Oracle, s.sampled); !limited {
+			if s.jacobian = structure.NewJacobian(c.Oracle, s.sampled, c.interrupt); !limited {
 				s.hessian = structure.NewHessian(c.Oracle)
 			}
 		}

@@ -71,26 +71,32 @@ func (r *Stiff) Calibrate(stiffness float64, fresh bool) {
 
 // Adapt implements [Rule].
 func (r *Stiff) Adapt(outcome *search.Outcome, _ *Reading) bool {
+	for i, lambda := range r.Inner.Multipliers { // (6), with ρ in the share of β that x has gone of its step
+		r.Plan.Weights[i] = (1-outcome.Fraction)*lambda + outcome.Fraction*r.Plan.Weights[i]
+	}
+	start, expected := r.State.Here.Values, r.balance
+	if outcome.Moved {
+		start = r.State.Trial.Values
+	}
+	kernel.AxpyTo(expected, start, outcome.Fraction, r.Plan.Change)
+	before, _ := penalty.Residuals(start, r.Multipliers, r.Equalities)
+	after, _ := penalty.Residuals(expected, r.Multipliers, r.Equalities)
+	r.stuck = !outcome.Moved || after > (1-r.Stuck)*before
+
 	switch r.soft = max(r.Soft, r.soft/r.Cut); {
 	case outcome.Fraction == 1 && r.lag > r.Lagging:
 		r.stiff = min(r.stiff*r.Raise, r.Most)
 	case r.lag < r.Ample || outcome.Fraction < r.Short:
 		r.stiff = max(r.stiff/r.Cut, r.Least)
 	}
-	for i, lambda := range r.Inner.Multipliers { // (6), with ρ in the share of β that x has gone of its step
-		r.Plan.Weights[i] = (1-outcome.Fraction)*lambda + outcome.Fraction*r.Plan.Weights[i]
-	}
-	before, _ := penalty.Residuals(r.State.Trial.Values, r.Multipliers, r.Equalities)
-	kernel.AxpyTo(r.balance, r.State.Trial.Values, outcome.Fraction, r.Plan.Change)
-	after, _ := penalty.Residuals(r.balance, r.Multipliers, r.Equalities)
-	r.stuck = !outcome.Moved || after > (1-r.Stuck)*before
 	return true
 }
 
 // Update implements [Rule]. Solve has moved λ already, so it reports only
 // an update that has left a violation, which the watch counts.
 func (r *Stiff) Update(reading *Reading) (bool, error) {
-	return r.stuck && reading.Estimate.Violation > max(reading.Tolerance, 5*reading.Noise.Violation), nil
+	const beyondNoise = 5 // standard errors
+	return r.stuck && reading.Estimate.Violation > max(reading.Tolerance, beyondNoise*reading.Noise.Violation), nil
 }
 
 // Solve implements [step.Solver].

@@ -78,7 +78,7 @@ func (p Problem) State(t testing.TB) *estimate.State {
 // MakeSparse gives a state sparse rows instead, and returns their Jacobian.
 func MakeSparse(t testing.TB, s *estimate.State) *structure.Jacobian {
 	t.Helper()
-	j := structure.NewJacobian(s.Oracle, false)
+	j := structure.NewJacobian(s.Oracle, false, func() error { return nil })
 	Must(t, j.Explore(s.Here.X))
 	s.Constraints = estimate.NewRows(s, estimate.Sparse{Jacobian: j})
 	Must(t, s.Start())

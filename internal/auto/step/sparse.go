@@ -27,7 +27,7 @@ const (
 )
 
 // Analyse prepares the sparse form for these patterns, and for so many terms ±aaᵀ
-// in B. Its error is [ldl.ErrTooLarge] or the interrupt's.
+// in B. Its error is that of [ldl.Analyse].
 func Analyse(s *estimate.State, jacobian, hessian *pattern.Pattern, terms int, limits ldl.Limits) (*sparseqp.Solver, error) {
 	o := s.Oracle
 	rows := &pattern.Pattern{Columns: o.N, Starts: slices.Clone(jacobian.Starts), Indices: slices.Clone(jacobian.Indices)}

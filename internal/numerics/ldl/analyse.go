@@ -1,7 +1,7 @@
 package ldl
 
 import (
-	"math"
+	"cmp"
 	"slices"
 
 	"github.com/mlalm-go/mlalm/internal/numerics/kernel"
@@ -17,13 +17,12 @@ const narrowestBlock, widestBlock = kernel.Lanes, 6 * kernel.Lanes
 const valueBytes, blockRowBytes, rowBytes = 8, 12, 96
 
 // Analyse orders a symmetric matrix and finds the pattern of L. The pattern has
-// each entry off the diagonal once, on either side, and none on it.
+// each entry off the diagonal once, on either side, and none on it. The error is
+// [ErrTooLarge], [ErrTooSlow] or that of the interrupt.
 func Analyse(p *pattern.Pattern, limits Limits) (*Factor, error) {
 	n, adjacent := p.Rows(), p.Mirrored()
 	f := &Factor{watch: watch{interrupt: limits.Interrupt}}
-	limits.Bytes = min(limits.Bytes, valueBytes*math.MaxInt32)
-	mostEntries := float64(limits.Bytes) / valueBytes
-	order, err := minimumDegree(adjacent, &f.watch, mostEntries)
+	order, err := minimumDegree(adjacent, &f.watch, &limits)
 	if err != nil {
 		return nil, err
 	}
@@ -46,14 +45,12 @@ func Analyse(p *pattern.Pattern, limits Limits) (*Factor, error) {
 				length++
 			}
 		}
-		if entries += float64(length); entries > mostEntries {
-			return nil, ErrTooLarge
-		}
-		if err := f.watch.spend(4 * length); err != nil {
+		entries += float64(length)
+		if err := cmp.Or(limits.check(entries*valueBytes, 0), f.watch.spend(4*length)); err != nil {
 			return nil, err
 		}
 	}
-	if err := f.allocate(parents, counts, limits.Bytes); err != nil {
+	if err := f.allocate(parents, counts, &limits); err != nil {
 		return nil, err
 	}
 	f.listUpdates(byRows, parents)
@@ -123,7 +120,7 @@ func (f *Factor) permute(p *pattern.Pattern) {
 }
 
 // allocate cuts the columns into blocks, and makes room for L if it fits.
-func (f *Factor) allocate(parents []int32, counts []int, limit int64) error {
+func (f *Factor) allocate(parents []int32, counts []int, limits *Limits) error {
 	n := len(parents)
 	var rows, values int64
 	f.blocks = make([]block, 0, n)
@@ -149,8 +146,8 @@ func (f *Factor) allocate(parents []int32, counts []int, limit int64) error {
 		}
 		first += width
 	}
-	if values*valueBytes+rows*blockRowBytes+int64(n)*rowBytes > limit {
-		return ErrTooLarge
+	if err := limits.check(float64(values*valueBytes+rows*blockRowBytes+int64(n)*rowBytes), f.Work); err != nil {
+		return err
 	}
 	f.rows, f.updates, f.values = make([]int32, rows), make([]update, 0, rows), make([]float64, values)
 	for _, vector := range []*[]float64{&f.diagonal, &f.pivots, &f.inverses, &f.column, &f.x, &f.b, &f.residual, &f.product} {

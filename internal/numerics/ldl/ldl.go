@@ -15,6 +15,8 @@ import (
 var (
 	// ErrTooLarge reports that a factor would not fit in [Limits].Bytes.
 	ErrTooLarge = errors.New("the sparse factor would not fit in its memory limit")
+	// ErrTooSlow reports that a factorisation would take more than [Limits].Work.
+	ErrTooSlow = errors.New("the sparse factor would take too long")
 	// ErrBreakdown reports a pivot that is zero or not finite.
 	ErrBreakdown = errors.New("the matrix has no factor in this order")
 )
@@ -30,9 +32,21 @@ const (
 
 // Limits bounds what a factor may take.
 type Limits struct {
-	Bytes int64 // at most 16 GiB count, so that places fit in 32 bits
+	Bytes int64   // at most 16 GiB count, so that places fit in 32 bits
+	Work  float64 // as [Factor] counts it; 0 for no limit
 	// Interrupt, unless it is nil, is called now and then during long work, and its error ends that.
 	Interrupt func() error
+}
+
+// check returns the limit that a factor of this size would break, if any.
+func (l *Limits) check(bytes, work float64) error {
+	switch {
+	case bytes > min(float64(l.Bytes), valueBytes*math.MaxInt32):
+		return ErrTooLarge
+	case l.Work > 0 && work > l.Work:
+		return ErrTooSlow
+	}
+	return nil
 }
 
 // Factor holds one pattern's analysis, and the factor of the last matrix with that pattern.
@@ -56,6 +70,7 @@ type Factor struct {
 	column                  []float64 // zero between uses
 	x, b, residual, product []float64
 	watch                   watch
+	unfinished              bool // the last factorisation
 }
 
 // A block is adjacent columns of L. Its rows are those below the diagonal in its
@@ -97,6 +112,11 @@ func (f *Factor) Factorise(diagonal []float64) (negative int, err error) {
 		f.diagonal[k] = diagonal[i]
 	}
 	column := f.column
+	if f.unfinished { // what is left may not be finite, and some of it would be multiplied by zero
+		clear(f.values)
+		clear(column)
+	}
+	f.unfinished = true
 	for index := range f.blocks {
 		b := &f.blocks[index]
 		width := int(b.width)
@@ -111,7 +131,7 @@ func (f *Factor) Factorise(diagonal []float64) (negative int, err error) {
 					pivot = math.Copysign(rounding, own)
 				}
 				if inverse = 1 / pivot; !(math.Abs(pivot+inverse) <= math.MaxFloat64) {
-					return 0, f.abandon(ErrBreakdown)
+					return 0, ErrBreakdown
 				}
 				if pivot < 0 {
 					negative++
@@ -124,18 +144,12 @@ func (f *Factor) Factorise(diagonal []float64) (negative int, err error) {
 				place += width
 			}
 			if err := f.watch.spend(work); err != nil {
-				return 0, f.abandon(err)
+				return 0, err
 			}
 		}
 	}
+	f.unfinished = false
 	return negative, nil
-}
-
-// abandon clears what may not be finite, as the next factorisation multiplies some of it by zero.
-func (f *Factor) abandon(err error) error {
-	clear(f.values)
-	clear(f.column)
-	return err
 }
 
 // gatherColumn sets f.column to column k of the matrix, but for its diagonal entry, less

@@ -208,6 +208,9 @@ func TestLimits(t *testing.T) {
 			t.Errorf("in %d bytes: error %v", bytes, err)
 		}
 	}
+	if _, err := Analyse(p, Limits{Bytes: roomy.Bytes, Work: 1e4}); !errors.Is(err, ErrTooSlow) {
+		t.Errorf("with little work allowed: error %v", err)
+	}
 	const n = 300
 	var late error
 	p = lowerOf(n, func(int, int) bool { return true })

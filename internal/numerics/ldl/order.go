@@ -1,13 +1,20 @@
 package ldl
 
 import (
+	"cmp"
 	"math"
 	"slices"
 
 	"github.com/mlalm-go/mlalm/internal/numerics/pattern"
 )
 
-const none = -1
+const (
+	none = -1
+	// neighbourWork is about what updating one neighbour of a pivot costs, in multiplications.
+	neighbourWork = 64
+	// A row is dense if it has more entries than both alwaysSparse and denseRoots·√n.
+	alwaysSparse, denseRoots = 16, 5
+)
 
 // A node of the quotient graph is a variable until it is eliminated, and then an
 // element: the clique that its elimination has made.
@@ -37,10 +44,10 @@ type graph struct {
 
 // minimumDegree returns an order of elimination that makes little fill. A dense
 // row would make it slow and can only come last, so it is put there at once.
-func minimumDegree(adjacent *pattern.Pattern, watch *watch, mostEntries float64) ([]int32, error) {
+func minimumDegree(adjacent *pattern.Pattern, watch *watch, limits *Limits) ([]int32, error) {
 	n := adjacent.Rows()
 	g := &graph{nodes: make([]node, n), byDegree: slices.Repeat([]int32{none}, n+1), byHash: slices.Repeat([]int32{none}, n)}
-	longest := max(16, int(5*math.Sqrt(float64(n))))
+	longest := max(alwaysSparse, int(denseRoots*math.Sqrt(float64(n))))
 	lists := make([]int32, 0, len(adjacent.Indices))
 	var dense []int32
 	for i := int32(n) - 1; i >= 0; i-- {
@@ -65,11 +72,11 @@ func minimumDegree(adjacent *pattern.Pattern, watch *watch, mostEntries float64)
 		}
 		pivot, before := g.byDegree[g.least], g.left
 		g.eliminate(pivot)
-		degree := g.nodes[pivot].degree
-		if entries += float64(before-g.left) * float64(degree); entries > mostEntries {
-			return nil, ErrTooLarge
-		}
-		if err := watch.spend(64 * int(degree)); err != nil {
+		// The new clique will fill a triangle of L, so a hopeless factor shows early.
+		clique := float64(g.nodes[pivot].degree)
+		entries += float64(before-g.left) * clique
+		least := limits.check((entries+clique*(clique-1)/2)*valueBytes, clique*clique*clique/6/vectorGain)
+		if err := cmp.Or(least, watch.spend(neighbourWork*int(clique))); err != nil {
 			return nil, err
 		}
 	}

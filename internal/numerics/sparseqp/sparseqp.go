@@ -86,7 +86,7 @@ const (
 // ErrOverflow reports that no damping gave a finite answer.
 var ErrOverflow = errors.New("the step's linear system is not finite")
 
-// New analyses a shape. Its error is [ldl.ErrTooLarge] or the interrupt's.
+// New analyses a shape. Its error is that of [ldl.Analyse].
 func New(shape Shape, limits ldl.Limits) (*Solver, error) {
 	n := shape.Hessian.Rows()
 	size := n + shape.Jacobian.Rows()

@@ -3,6 +3,7 @@
 package structure
 
 import (
+	"cmp"
 	"errors"
 	"math"
 	"math/rand/v2"
@@ -30,10 +31,11 @@ const (
 type Jacobian struct {
 	*pattern.Pattern
 
-	oracle  *oracle.Oracle
-	sampled bool // products come from one sample; they must not depend on it
-	given   *given
-	dense   oracle.Linearization
+	oracle    *oracle.Oracle
+	sampled   bool // products come from one sample; they must not depend on it
+	interrupt func() error
+	given     *given
+	dense     oracle.Linearization
 
 	// If the entries come from products.
 	colouring              *pattern.Colouring
@@ -59,9 +61,10 @@ func (g *given) gather(entries []float64) {
 }
 
 // NewJacobian returns o's Jacobian. Unless the problem states the pattern, that
-// is empty until [Jacobian.Explore].
-func NewJacobian(o *oracle.Oracle, sampled bool) *Jacobian {
-	j := &Jacobian{Pattern: pattern.Empty(o.M, o.N), oracle: o, sampled: sampled, dense: oracle.Linearization{Values: make([]float64, o.M)}}
+// is empty until [Jacobian.Explore], which ends with any error of interrupt.
+func NewJacobian(o *oracle.Oracle, sampled bool, interrupt func() error) *Jacobian {
+	j := &Jacobian{Pattern: pattern.Empty(o.M, o.N), oracle: o, sampled: sampled, interrupt: interrupt}
+	j.dense.Values = make([]float64, o.M)
 	switch p := o.JacobianPattern(); {
 	case o.M == 0:
 	case p != nil && !sampled:
@@ -98,7 +101,8 @@ func (j *Jacobian) Explore(x []float64) (err error) {
 		return nil
 	case j.colouring != nil:
 		j.forget()
-		if found, err = pattern.Discover(o.N, o.M, max(fewProbes, mostFound/o.N), j.probe(x)); err != nil {
+		probe := func(dst []float64, rows []int32) error { return cmp.Or(j.probe(x)(dst, rows), j.interrupt()) }
+		if found, err = pattern.Discover(o.N, o.M, max(fewProbes, mostFound/o.N), probe); err != nil {
 			return err
 		}
 		found, _ = found.Transpose()

@@ -58,6 +58,8 @@ func posed(way string) *oracle.Oracle {
 	return oracle.New(calls, 0, nil)
 }
 
+func never() error { return nil }
+
 func evaluate(j *Jacobian, x []float64) ([]float64, error) {
 	entries := make([]float64, len(j.Indices))
 	return entries, errors.Join(j.Values(make([]float64, m), x), j.Fill(entries, x))
@@ -79,7 +81,7 @@ func TestJacobianFromEverySource(t *testing.T) {
 	for _, way := range []string{"entries", "rows", "products", "samples"} {
 		t.Run(way, func(t *testing.T) {
 			o, x := posed(way), Generic(n)
-			j := NewJacobian(o, way == "samples")
+			j := NewJacobian(o, way == "samples", never)
 			if err := j.Explore(x); err != nil {
 				t.Fatal(err)
 			}
@@ -93,7 +95,7 @@ func TestJacobianFromEverySource(t *testing.T) {
 			}
 			checkJacobian(t, j, x)
 
-			restored := NewJacobian(posed(way), way == "samples")
+			restored := NewJacobian(posed(way), way == "samples", never)
 			if err := archive.Restore(archive.Save(j.Archive), restored.Archive); err != nil {
 				t.Fatal(err)
 			}
@@ -108,15 +110,22 @@ func TestJacobianFromEverySource(t *testing.T) {
 	}
 }
 
+func TestExploringIsInterrupted(t *testing.T) {
+	o, late := posed("products"), errors.New("late")
+	if err := NewJacobian(o, false, func() error { return late }).Explore(Generic(n)); !errors.Is(err, late) || o.Jacobians > 1 {
+		t.Errorf("error %v after %d products", err, o.Jacobians)
+	}
+}
+
 func TestDamagedPatternIsRefused(t *testing.T) {
-	j := NewJacobian(posed("rows"), false)
+	j := NewJacobian(posed("rows"), false, never)
 	if err := j.Explore(Generic(n)); err != nil {
 		t.Fatal(err)
 	}
 	for _, key := range []string{"jacobian/columns", "jacobian/lengths"} {
 		fields := archive.Save(j.Archive)
 		fields[key][3] = n + 1
-		if err := archive.Restore(fields, NewJacobian(posed("rows"), false).Archive); err == nil {
+		if err := archive.Restore(fields, NewJacobian(posed("rows"), false, never).Archive); err == nil {
 			t.Errorf("%s out of range was accepted", key)
 		}
 	}
