@@ -1,6 +1,7 @@
 package auto
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"math"
@@ -19,18 +20,23 @@ import (
 	"github.com/mlalm-go/mlalm/internal/solver/structure"
 )
 
-// factorBytes is the memory that a sparse factor may take.
+// factorBytes is the memory that a sparse factor may take. Only tests change it.
 var factorBytes int64 = 1 << 30
 
 const (
 	// A factorisation may take cheapWork multiplications, and passWork more for each entry of its
 	// matrix, zeros included: the sparser that is, the more first-order steps would be needed instead.
 	cheapWork, passWork = 2e7, 10
+	// Beyond hugeProblem variables and rows, a structure is sought only if rows share variables.
+	hugeProblem = 30_000
 	// genericDistance, in problem sizes, takes x off the zeros that would hide entries.
 	genericDistance = 1e-2
 	// firstDamping is δ at first, over the objective's curvature, where the Hessian is added to it.
 	firstDamping = 1e-4
 )
+
+// errUncoupled reports rows that linearized steps meet as fast as if there were one.
+var errUncoupled = errors.New("no two constraints share a variable")
 
 // sparsity is what is known of the derivatives' structure.
 type sparsity struct {
@@ -46,6 +52,7 @@ type sparseVerdict int
 
 const (
 	noObjection sparseVerdict = iota
+	uncoupled
 	tooDense
 	tooSlow
 	tooLarge
@@ -102,7 +109,7 @@ func (c *curved) sparsePays() (bool, error) {
 
 // giveUp drops all that is known if err is a reason to do without the sparse form, and reports whether it is.
 func (s *sparsity) giveUp(err error) bool {
-	for verdict, cause := range []error{tooDense: pattern.ErrDense, tooSlow: ldl.ErrTooSlow, tooLarge: ldl.ErrTooLarge, tooLate: step.ErrLate} {
+	for verdict, cause := range []error{uncoupled: errUncoupled, tooDense: pattern.ErrDense, tooSlow: ldl.ErrTooSlow, tooLarge: ldl.ErrTooLarge, tooLate: step.ErrLate} {
 		if cause != nil && errors.Is(err, cause) {
 			*s = sparsity{sampled: s.sampled, verdict: sparseVerdict(verdict)}
 			return true
@@ -114,6 +121,14 @@ func (s *sparsity) giveUp(err error) bool {
 // explore finds the patterns that the problem does not state.
 func (c *curved) explore() error {
 	o, s := c.Oracle, &c.sparsity
+	if o.N+o.M > hugeProblem && o.HasProduct() && o.JacobianPattern() == nil && o.HessianPattern() == nil && !s.sampled {
+		if err := c.Scatter(genericDistance * c.Units.Size); err != nil {
+			return err
+		}
+		if coupled, err := structure.Coupled(o, c.Trial.X, c.Move.Step, c.Move.Change); !coupled {
+			return cmp.Or(err, errUncoupled)
+		}
+	}
 	s.jacobian = structure.NewJacobian(o, s.sampled, c.interrupt)
 	// Differences would leave a simplex, be mostly rounding for a differenced gradient, and cost a sum many passes.
 	if o.HessianPattern() != nil || (len(c.Domain.Sums) == 0 && !o.Differenced() && o.Terms == 0) {

@@ -42,14 +42,22 @@ func begun(t *testing.T, calls oracle.Callbacks) *curved {
 func TestFormIsChosenAtTheStart(t *testing.T) {
 	shrunk := pairs(2000, 2000)
 	shrunk.Prox = func(x *mat.VecDense, step float64) { x.ScaleVec(1/(1+step), x) }
+	shared := pairs(hugeProblem, 50)
+	apart := shared.JacobianProduct
+	shared.JacobianProduct = func(dst, x, w *mat.VecDense) error {
+		dst.SetVec(hugeProblem-1, mat.Sum(w))
+		return apart(dst, x, w)
+	}
 	for name, c := range map[string]struct {
 		calls oracle.Callbacks
 		want  form
 	}{
-		"few variables": {pairs(20, 10), dense},
-		"few rows":      {pairs(2000, 3), gaussNewton},
-		"many rows":     {pairs(2000, 2000), sparse},
-		"a regularizer": {shrunk, linearized},
+		"few variables":                 {pairs(20, 10), dense},
+		"few rows":                      {pairs(2000, 3), gaussNewton},
+		"many rows":                     {pairs(2000, 2000), sparse},
+		"huge, with no shared variable": {pairs(hugeProblem, 2000), linearized},
+		"huge, with one":                {shared, sparse},
+		"a regularizer":                 {shrunk, linearized},
 	} {
 		if loop := begun(t, c.calls); loop.form != c.want || loop.Note() != "" {
 			t.Errorf("%s: form %d and note %q, want form %d", name, loop.form, loop.Note(), c.want)

@@ -38,8 +38,8 @@ type Jacobian struct {
 	dense     oracle.Linearization
 
 	// If the entries come from products.
-	colouring              *pattern.Colouring
-	generic, weights, pull []float64 // generic are weights that do not cancel
+	colouring                     *pattern.Colouring
+	generic, weights, pull, terms []float64 // generic are weights that do not cancel
 }
 
 // given turns a problem's list of entries into those of a pattern.
@@ -79,7 +79,7 @@ func (j *Jacobian) fitsDense() bool { return float64(j.oracle.M)*float64(j.oracl
 
 func (j *Jacobian) useProducts() {
 	j.colouring, j.weights, j.pull = pattern.ColourRows(j.Pattern), make([]float64, j.oracle.M), make([]float64, j.oracle.N)
-	j.generic = Generic(j.oracle.M)
+	j.generic, j.terms = Generic(j.oracle.M), make([]float64, j.oracle.N)
 }
 
 // Generic returns numbers from 1 to 2 that bear no relation to each other, and the same at every call.
@@ -89,6 +89,27 @@ func Generic(count int) []float64 {
 		values[i] = 1 + random.Float64()
 	}
 	return values
+}
+
+// Coupled reports whether any variable has an entry at x in both of two random halves of
+// the rows. That takes two products of exact constraints, which overwrite first and second.
+func Coupled(o *oracle.Oracle, x, first, second []float64) (bool, error) {
+	weights, l := make([]float64, o.M), new(oracle.Linearization)
+	for half, pull := range [][]float64{first, second} {
+		random := rand.New(rand.NewPCG(1, 1))
+		for i := range weights {
+			weights[i] = (1 + random.Float64()) * float64(random.IntN(2)^half)
+		}
+		if err := o.Pull(pull, l, x, weights); err != nil {
+			return false, err
+		}
+	}
+	for j, entry := range first {
+		if entry != 0 && second[j] != 0 {
+			return true, nil
+		}
+	}
+	return false, nil
 }
 
 // Explore adds the entries that the Jacobian has at x to the pattern. It returns
@@ -198,7 +219,8 @@ func (j *Jacobian) explains(entries, x []float64) (bool, error) {
 	if err := j.product(j.pull, x, j.weights); err != nil {
 		return false, err
 	}
-	terms := make([]float64, len(x))
+	terms := j.terms
+	clear(terms)
 	for i, weight := range j.weights {
 		columns, row := j.Entries(i, entries)
 		for k, column := range columns {
