@@ -4,7 +4,7 @@ golangci_lint=github.com/golangci/golangci-lint/v2/cmd/golangci-lint@v2.12.2
 apidiff=golang.org/x/exp/cmd/apidiff@v0.0.0-20261121134650-e1094eeca1b5
 mpi_packages=(libopenmpi-dev openmpi-bin pkg-config)
 peer_packages=(coinor-libipopt-dev libnlopt-dev libopenblas-dev pkg-config)
-peer_benchmark='Quadratic/N=1000$'
+peer_benchmark='Quadratic/N=1000$|Chain'
 
 fail() {
 	echo "FAILED: $*" >&2

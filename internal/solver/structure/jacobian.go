@@ -69,7 +69,7 @@ func NewJacobian(o *oracle.Oracle, sampled bool, interrupt func() error) *Jacobi
 	case o.M == 0:
 	case p != nil && !sampled:
 		j.Pattern, j.given = newGiven(o.M, o.N, p)
-	case sampled || (o.HasProduct() && !(o.HasLinearize() && j.fitsDense())):
+	case sampled || (o.HasProduct() && (!o.HasLinearize() || !j.fitsDense())):
 		j.useProducts()
 	}
 	return j

@@ -3,11 +3,12 @@
 //	go test -tags peers -run '^$' -bench . ./internal/study/bench -data DIR
 //
 // Each runs its contenders in turn, checks their answers, and reports ratios of
-// their least times. Without the tag peers, which needs cgo, OpenBLAS and NLopt,
+// their least times. Without the tag peers, which needs cgo, OpenBLAS, NLopt and Ipopt,
 // the only peer is gonum. DIR holds the public data sets as
 //
 //	mnist/train-images-idx3-ubyte.gz  mnist/train-labels-idx1-ubyte.gz
 //	covtype/covtype-100k.csv.gz       libsvm/a9a.gz
+//	large-sparse.json.gz
 //
 // and without it the benchmarks on real data are skipped.
 //

@@ -3,6 +3,7 @@
 package bench
 
 import (
+	"fmt"
 	"math"
 	"path/filepath"
 	"testing"
@@ -50,6 +51,25 @@ func BenchmarkIpopt(b *testing.B) {
 			b.ReportMetric(counts["Ipopt"], "Ipopt-passes")
 			b.ReportMetric(stat.GeometricMean(ratios, nil), "Ipopt/solve")
 		})
+	}
+}
+
+// BenchmarkChain is [BenchmarkIpopt] on one problem that needs no data: to bring each
+// x to 1, along x' = x + (x² - 1)/n. Both contenders must pass.
+func BenchmarkChain(b *testing.B) {
+	const n = 300
+	entry := scoreboard.Entry{Start: make([]float64, n), Lower: make([]*float64, n), Upper: make([]*float64, n), Objective: "pow(x1-1, 2)", Optimum: new(float64)}
+	for j := 1; j < n; j++ {
+		entry.Objective += fmt.Sprintf("+pow(x%d-1, 2)", j+1)
+		entry.Equalities = append(entry.Equalities, fmt.Sprintf("x%d-x%d-(x%[2]d*x%[2]d-1)/%d", j+1, j, n))
+	}
+	newStopwatch(b)
+	for mode, hessian := range map[string]bool{"gradients": false, "hessian": true} {
+		watch, passed := raceIpopt(b, entry, hessian)
+		if !passed["solve"] || !passed["Ipopt"] {
+			b.Fatalf("with %s: %v", mode, passed)
+		}
+		b.ReportMetric(watch["Ipopt"]/watch["solve"], "Ipopt/solve-"+mode)
 	}
 }
 
