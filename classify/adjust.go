@@ -12,6 +12,9 @@ import (
 // Training on batches leaves each limit kept to within their noise. What is here
 // closes that gap on all the rows, by moving the last layer alone.
 
+// fewErrors are not worth another pass over the rows.
+const fewErrors = 2
+
 // candidate is a point, measured on the training rows.
 type candidate struct {
 	x      []float64
@@ -49,19 +52,26 @@ func (s *search) short() bool { return s.best.excess > 0 }
 // the nearest to that which it meets, and false. Given the rows' multipliers, it
 // also takes up slack that costs accuracy.
 func (p *problem) adjust(x, maxima, multipliers []float64) (adjusted []float64, kept bool) {
-	const tighteningRounds, rounds = 4, 20
+	const tighteningRounds, rounds = 4, 50
 	s, steps := search{problem: p, maxima: maxima}, newProjector(p, maxima)
-	now := s.try(x)
+	origin := s.try(x)
+	now := origin
 	for round := 0; round < tighteningRounds && steps.pin(now, multipliers); round++ {
 		now = s.try(steps.step(now))
 	}
-	now, steps = s.best, newProjector(p, maxima)
-	for round := 0; s.short() && round < rounds; round++ {
-		if shifted, found := p.shift(now.x, p.demands(now.x, &p.fit, maxima, share)); found && !slices.Equal(shifted, now.x) {
-			s.try(shifted)
+	if !ruinous(origin, s.best) {
+		origin = s.best
+	}
+	now, steps = origin, newProjector(p, maxima)
+	wanting := func() bool { return s.short() || now.excess > 0 && ruinous(now, s.best) }
+	for round := 0; wanting() && round < rounds; round++ {
+		if !steps.refused {
+			if shifted, found := p.shift(now.x, p.demands(now.x, &p.fit, maxima, share)); found && !slices.Equal(shifted, now.x) {
+				s.try(shifted)
+			}
 		}
-		if s.short() {
-			now = s.try(steps.step(now))
+		if wanting() {
+			now = steps.judge(now, s.try(steps.step(now)))
 		}
 	}
 
@@ -73,7 +83,21 @@ func (p *problem) adjust(x, maxima, multipliers []float64) (adjusted []float64, 
 		offsets[p.commonest()] = lean
 		s.try(p.offset(start, offsets))
 	}
+	s.withdraw(origin)
 	return s.best.x, !s.short()
+}
+
+// withdraw bisects back toward the origin, while the move has cost accuracy.
+func (s *search) withdraw(origin candidate) {
+	const halvings = 6
+	move, low, high := floats.SubTo(make([]float64, len(origin.x)), s.best.x, origin.x), 0.0, 1.0
+	for i := 0; i < halvings && !s.short() && (s.best.errors-origin.errors)*s.fit.total > fewErrors; i++ {
+		if middle := (low + high) / 2; s.try(floats.AddScaledTo(make([]float64, len(move)), origin.x, middle, move)).excess > 0 {
+			low = middle
+		} else {
+			high = middle
+		}
+	}
 }
 
 func share(events, rows float64) float64 { return events / rows }

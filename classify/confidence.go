@@ -145,12 +145,12 @@ func (t *trial) setBiases(p *problem, trained, multipliers []float64) []float64 
 	for i, multiplier := range multipliers {
 		offsets[p.limits[i].Of] -= min(math.Log1p(max(multiplier, 0)*p.all.total/p.all.sizes[i]), mostTaken)
 	}
+	trained, _ = p.adjust(trained, maxima, nil)
 	x := p.offset(trained, offsets)
 	if shifted, found := p.shift(x, append(p.demands(x, &p.all, maxima, share), p.demands(x, &t.held, maxima, t.upper)...)); found {
 		return shifted
 	}
-	x, _ = p.adjust(trained, maxima, nil)
-	return x
+	return trained
 }
 
 // climb tests ever looser models, and returns the last before one fails.

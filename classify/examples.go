@@ -76,19 +76,19 @@ func (d *Data) check(limits []Limit) (*sparse.Matrix, error) {
 		}
 	}
 	rows, _ := matrix.Dims()
-	err = checkNumbers("Labels", d.Labels, rows, cmp.Or(len(d.ClassNames), mostUnits))
+	err = checkNumbers("Data.Labels", d.Labels, rows, cmp.Or(len(d.ClassNames), mostUnits))
 	if err == nil && slices.ContainsFunc(limits, Limit.needsGroups) {
-		err = checkNumbers("Groups", d.Groups, rows, cmp.Or(len(d.GroupNames), mostUnits))
+		err = checkNumbers("Data.Groups", d.Groups, rows, cmp.Or(len(d.GroupNames), mostUnits))
 	}
 	return matrix, err
 }
 
 func checkNumbers(name string, numbers []int, rows, end int) error {
 	if len(numbers) != rows {
-		return fmt.Errorf("Data.%s has %d entries for %d rows", name, len(numbers), rows)
+		return fmt.Errorf("%s has %d entries for %d rows", name, len(numbers), rows)
 	}
 	if i := slices.IndexFunc(numbers, func(k int) bool { return k < 0 || k >= end }); i >= 0 {
-		return fmt.Errorf("Data.%s[%d] is %d; it must be from 0 to %d", name, i, numbers[i], end-1)
+		return fmt.Errorf("%s[%d] is %d; it must be from 0 to %d", name, i, numbers[i], end-1)
 	}
 	return nil
 }
@@ -171,7 +171,7 @@ func (e *examples) choose(keep func(row int) bool) subset {
 func (e *examples) attach(matrix *sparse.Matrix, shape network.Shape, scaling network.Scaling, workers int) error {
 	net, err := newNet(matrix, shape, scaling, workers)
 	if err = e.team.agree(err); err == nil {
-		e.scorer.start(net, e.Grid, e.cells)
+		e.start(net, e.Grid, e.cells)
 	}
 	return err
 }

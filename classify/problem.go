@@ -149,7 +149,13 @@ func (p *problem) Objective(x *mat.VecDense, batch mlalm.Batch) (float64, error)
 	return p.evaluate(call{x: x, batch: &batch, objective: true})
 }
 
+// FullGradient withholds the objective under a limit on a rate. Training then
+// trades loss for accuracy, and a solver that chose among its points by their loss
+// would go back to a poor one.
 func (p *problem) FullGradient(dst, x *mat.VecDense) (float64, error) {
+	if slices.ContainsFunc(p.limits, func(l Limit) bool { return !l.Measure.isLoss() }) {
+		return math.NaN(), p.do(call{x: x, gradient: dst, weight: 1})
+	}
 	return p.evaluate(call{x: x, gradient: dst, weight: 1, objective: true})
 }
 

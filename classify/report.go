@@ -33,7 +33,7 @@ type ClassReport struct {
 type Outcome struct {
 	Limit
 	Name string // of what is limited, such as "error of class 1"
-	// Value is the measure on the report's rows, or NaN if it has none there.
+	// Value is the measure on the report's rows, or NaN if they lack its class or groups.
 	Value float64
 	// Bound is the measure's upper confidence bound on the rows held out. It is
 	// NaN without Options.Confidence.
@@ -42,7 +42,7 @@ type Outcome struct {
 	// limit on a loss, the overall loss. It is the limit's multiplier: 0 if it
 	// does not bind, and NaN except after training.
 	Cost float64
-	// Met says that neither Value nor Bound is above Max.
+	// Met says that Value is at most Max, and so is any Bound.
 	Met bool
 }
 
@@ -63,18 +63,26 @@ func (e *examples) report(x []float64) (*Report, error) {
 	}
 	for i, value := range e.Values(values, values) {
 		limit := e.limits[i]
-		r.Limits = append(r.Limits, Outcome{limit, e.describe(i), value, math.NaN(), math.NaN(), !(value > limit.Max)})
+		if span := e.Limits[i]; span.Gap && span.To-span.From < 2 {
+			value = math.NaN()
+		}
+		r.Limits = append(r.Limits, Outcome{limit, e.describe(i), value, math.NaN(), math.NaN(), value <= limit.Max})
 	}
 	return r, nil
 }
 
-// price sets each limit's cost from the multipliers of its rows.
-func (r *Report) price(rows []rates.Row, multipliers []float64) {
-	for i := range r.Limits {
-		r.Limits[i].Cost = 0
+// price sets each limit's cost: the net push down on its rates, as noise can give
+// multipliers to rows that cancel.
+func (r *Report) price(table *rates.Table, multipliers []float64) {
+	net := make([]float64, len(table.Rates))
+	for i, row := range table.Rows {
+		row.Spread(net, multipliers[i])
 	}
-	for i, row := range rows {
-		r.Limits[row.Limit].Cost += multipliers[i]
+	for i, span := range table.Limits {
+		r.Limits[i].Cost = 0
+		for _, push := range net[span.From:span.To] {
+			r.Limits[i].Cost += max(push, 0)
+		}
 	}
 }
 

@@ -127,19 +127,30 @@ func weightedLoss(costs, chances []float64, label int, weight float64) {
 	}
 }
 
-// sharpChance is Σ cost_k·q_k, with q_k = p_k⁴/Σp⁴, and the label's loss. Only
-// rows near a boundary have a slope, so its gradient tells how true rates move.
-func sharpChance(costs, chances []float64, label int, weight float64) {
-	const power = 4
-	sharp := func(p float64) float64 { return p * p * p * p }
-	var total, mean float64
-	for k, p := range chances {
-		total, mean = total+sharp(p), mean+costs[k]*sharp(p)
+// sharpChance is Σ cost_k·q_k, with q_k in proportion to a power of p_k, and the
+// label's loss. Only rows near a boundary have a slope, so its gradient tells how
+// true rates move.
+func sharpChance(power float64) standIn {
+	const vanishing = 1e-4 // a q that is not worth working out
+	far := math.Pow(vanishing, 1/power)
+	return func(costs, chances []float64, label int, weight float64) {
+		top := slices.Max(chances)
+		sharp := func(p float64) float64 {
+			if p < far*top {
+				return 0
+			}
+			return math.Pow(p/top, power)
+		}
+		var total, mean float64
+		for k, p := range chances {
+			q := sharp(p)
+			total, mean = total+q, mean+costs[k]*q
+		}
+		for k, p := range chances {
+			costs[k] = power*sharp(p)/total*(costs[k]-mean/total) + weight*p
+		}
+		costs[label] -= weight
 	}
-	for k, p := range chances {
-		costs[k] = power*sharp(p)/total*(costs[k]-mean/total) + weight*p
-	}
-	costs[label] -= weight
 }
 
 // scoreOf returns the score of a class. Two classes have one score between them:

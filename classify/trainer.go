@@ -30,9 +30,14 @@ type Trainer struct {
 
 // The default budget.
 const (
+	batchSize     = 128 // the rates of a smaller batch are too noisy to steer by
 	defaultEpochs = 20
 	leastSamples  = 400_000 // about 3,000 batches, which even a small table needs
 )
+
+// tolerance is stated so that the solver adds no margin for noise to the limits.
+// Finish makes them exact, and margins on both sides can close a narrow gap.
+const tolerance = 1e-6
 
 // The default ridge, times the number of rows, is the precision of a normal prior
 // on each weight. The more columns there are, the less each is expected to matter.
@@ -117,8 +122,8 @@ func (t *Trainer) SolverOptions() mlalm.Options {
 		samples = max(defaultEpochs*t.problem.fit.total, leastSamples)
 	}
 	return mlalm.Options{
-		MaxSamples: int64(min(samples, 1<<62)), MaxIterations: math.MaxInt32, SampleConstraints: len(t.problem.Rows) > 0,
-		Seed: t.opts.Seed, Workers: t.opts.Workers, Communicator: t.opts.Communicator,
+		MaxSamples: int64(min(samples, 1<<62)), MaxIterations: math.MaxInt32, BatchSize: batchSize,
+		Tolerance: tolerance, SampleConstraints: len(t.problem.Rows) > 0, Seed: t.opts.Seed, Workers: t.opts.Workers, Communicator: t.opts.Communicator,
 	}
 }
 
@@ -178,7 +183,7 @@ func (t *Trainer) Finish(result *mlalm.Result) (*Model, *Report, error) {
 		return nil, nil, named(err)
 	}
 	if multipliers != nil {
-		report.price(p.Rows, multipliers)
+		report.price(&p.Table, multipliers)
 	}
 	for i, bound := range bounds {
 		outcome := &report.Limits[i]
