@@ -221,7 +221,9 @@ func TestRanksTrainOnAllRows(t *testing.T) {
 		under(limit(Parity, 1, 0.05), limit(ClassError, 0, 0.2)),
 		{Limits: []Limit{limit(ClassError, 0, 0.1)}, Confidence: 0.8},
 	} {
-		opts.Epochs = 60
+		if testing.Short() && opts.Confidence == 0 {
+			continue
+		}
 		_, alone := train(t, data, opts)
 		models, reports := make([]*Model, 4), make([]*Report, 4)
 		onRanks(data, []int{0, 0, 1, 700, 2000}, func(mine Data, group mlalm.Communicator) {
