@@ -120,3 +120,27 @@ func TestRandomDirectionsAreUnbiased(t *testing.T) {
 		t.Errorf("in standard errors, the estimates are off by %.2g ± %.2g, at %d values a batch", mean, deviation, probes)
 	}
 }
+
+func TestSurveyTellsRoughFromSmooth(t *testing.T) {
+	for name, c := range map[string]struct {
+		f     func(u, z float64) float64
+		rough bool
+	}{
+		"linear":      {func(u, z float64) float64 { return u * z }, false},
+		"quadratic":   {func(u, z float64) float64 { return (u - z) * (u - z) }, false},
+		"logistic":    {func(u, z float64) float64 { return math.Log1p(math.Exp(u * z)) }, false},
+		"waves":       {func(u, z float64) float64 { return math.Sin(u + z) }, false},
+		"a rare kink": {func(u, z float64) float64 { return u + 20*max(z-1-u, 0) }, true},
+		"a jump":      {func(u, z float64) float64 { return u*u + indicator(z < u) }, true},
+	} {
+		for _, unit := range []float64{1e-4, 1} {
+			scheme := new(difference.Scheme)
+			difference.NewWorkspace(1, nil).Survey([]float64{0.5 * unit}, scheme, 1, 1e4, rand.New(rand.NewPCG(1, 2)), func(dst, x []float64, rng *rand.Rand) {
+				dst[0] = c.f(x[0]/unit, rng.NormFloat64())
+			})
+			if scheme.Rough != c.rough {
+				t.Errorf("%s in units of %g: Rough is %v", name, unit, scheme.Rough)
+			}
+		}
+	}
+}

@@ -21,6 +21,8 @@ type Scheme struct {
 	Widths []float64
 	// Surveyed counts the variables surveyed so far, which take turns.
 	Surveyed int64
+	// Rough is set once a survey has seen a sample with a kink or a jump.
+	Rough bool
 	// Probes counts the calls of value functions.
 	Probes atomic.Int64
 }

@@ -19,9 +19,11 @@ const (
 	quietReach = 1e6
 
 	bentShare = 0.01 // of a rise, off the line through the rung before
-	// A bend this many times the one before is a kink or a jump. It is a jump if it
-	// outlasts this many halvings of its interval.
+	// A bend this many times those before may be a jump. It is one if it outlasts
+	// this many halvings of its interval.
 	suddenness, halvings = 100, 20
+	// A first bend this many times those before is more than a smooth inflection gives.
+	sharpness = 2000
 
 	quantile   = 0.2 // of the bends or the jumps, which sets the width
 	bendMargin = 128 // by which a step stays short of the bends
@@ -59,6 +61,7 @@ func (w *Workspace) Survey(x []float64, s *Scheme, outputs int, budget int64, rn
 		s.Widths[j] = widths[k]
 		s.Surveyed++
 	}
+	s.Rough = s.Rough || l.rough
 	slices.Sort(widths)
 	for k := s.Surveyed; k < int64(n); k++ {
 		s.Widths[variableAt(k, n)] = widths[variables/2]
@@ -78,12 +81,14 @@ type ladder struct {
 	rungs, spare [][]float64 // points of the set
 	base, values []float64
 	tracks       []track
+	rough        bool // some sample's first bend was sharp
 }
 
 // track is one output of one sample at the last rung.
 type track struct {
-	rise, excess float64
-	straight     bool // it has been seen to rise in a line
+	rise     float64
+	excess   float64 // the most by which a rung so far was off the line
+	straight bool    // it has been seen to rise in a line
 }
 
 // width returns the step for variable j.
@@ -113,6 +118,7 @@ func (l *ladder) width(j int) float64 {
 	if float64(len(jumps)) >= max(leastJumps, strayShare*float64(samples)) {
 		width := jumps[min(max(someJumps, int(quantile*float64(scarcer))), len(jumps))-1]
 		if jumps[0] < cliffRatio*width {
+			l.rough = true
 			return width
 		}
 	}
@@ -168,6 +174,8 @@ func (l *ladder) walk(i int) (bend, jump float64) {
 			line := t.rise * length / last
 			noise := rounding(value, l.base[k]) + 16*epsilon*math.Abs(rise*l.x[l.variable])/length
 			excess := max(math.Abs(rise-line), noise)
+			before := max(t.excess, noise)
+			l.rough = l.rough || (bend == 0 && excess > max(sharpness*before, bentShare*math.Abs(rise)))
 			switch {
 			case excess <= bentShare*math.Abs(rise):
 				t.straight, early = true, 0
@@ -176,10 +184,10 @@ func (l *ladder) walk(i int) (bend, jump float64) {
 			case excess > noise:
 				early = cmp.Or(early, length)
 			}
-			if jump == 0 && excess > suddenness*max(t.excess, noise) {
+			if jump == 0 && excess > suddenness*before {
 				jump = l.findJump(i, k, rung, l.base[k]+t.rise, value, excess)
 			}
-			t.rise, t.excess = rise, excess
+			t.rise, t.excess = rise, max(excess, before)
 		}
 		if last = length; bend > 0 && jump > 0 {
 			break

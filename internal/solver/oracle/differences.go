@@ -21,6 +21,10 @@ type differences struct {
 // Differenced reports whether some derivative comes from differences of values.
 func (o *Oracle) Differenced() bool { return o.differences != nil }
 
+// RoughSamples reports whether differenced samples have shown a kink or a jump.
+// Their differences round it off, so two gradients close together would not.
+func (o *Oracle) RoughSamples() bool { return o.differences != nil && o.differences.Rough }
+
 // SetUnits gives the differences each variable's present scale of movement. It
 // copies lengths, which a checkpoint does not store; nil forgets them.
 func (o *Oracle) SetUnits(lengths []float64) {
@@ -36,6 +40,7 @@ func (o *Oracle) ArchiveProbes(a *archive.Archive) {
 		archive.Count(a, "oracle.surveys", &d.Surveyed)
 		archive.Count(a, "oracle.surveys", &d.nextSurvey)
 		a.Word("oracle.surveys", &d.lastID)
+		a.Bool("oracle.surveys", &d.Rough)
 		a.Optional("oracle.widths", &d.Widths, o.N)
 		a.Require(!slices.ContainsFunc(d.Widths, func(width float64) bool { return !(width > 0) }), "oracle.widths")
 	}
