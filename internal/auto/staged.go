@@ -30,10 +30,11 @@ type staged struct {
 	judge   *stage.Judge
 	inquiry monitor.Inquiries
 
-	values   []float64 // of the last batch
-	sound    []float64 // a recent point at which everything was finite
-	failures int       // batches in a row that were not
-	residual float64
+	values    []float64 // of the last batch
+	sound     []float64 // a recent point at which everything was finite
+	failures  int       // batches in a row that were not
+	residual  float64
+	saturated bool // the last inquiry would have passed, but could not see every variable
 }
 
 func newStaged(o *oracle.Oracle, d *domain.Domain, config *Config, x, multipliers []float64) *staged {
@@ -212,6 +213,7 @@ func (s *staged) Archive(a *archive.Archive) {
 	a.Section("staged", 1, func() {
 		a.Floats("sound", s.sound)
 		a.Counts("failures", &s.failures)
+		a.Bool("saturated", &s.saturated)
 		a.Float("residual", &s.residual)
 	})
 	s.mean.Archive(a, "mean")

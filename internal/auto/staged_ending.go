@@ -50,7 +50,12 @@ func (s *staged) Parameters() (stepSize, forgetting, penalty, dualStepSize float
 
 func (s *staged) Scales() *Scales { return nil }
 
-func (s *staged) Note() string { return "" }
+func (s *staged) Note() string {
+	if !s.saturated {
+		return ""
+	}
+	return "the gradient has vanished in some variables, as for an action that a policy never takes, so no sample can show what they hide"
+}
 
 func (s *staged) inquiring() bool { return s.source.Streaming && s.config.Tolerance == 0 }
 
@@ -88,7 +93,11 @@ func (s *staged) Check(meter *certify.Meter, request certify.Request) (report *c
 			return nil, err
 		}
 	}
-	if report, err = meter.Inquire(inquiry); err == nil {
+	if report, err = meter.Inquire(inquiry); err == nil && report.Converged && s.judge.First != nil {
+		s.saturated, err = s.source.Saturated(s.judge.First, request.X, request.Multipliers, request.BatchSize)
+		report.Converged, report.LeastShortfall = !s.saturated, math.Inf(1)
+	}
+	if err == nil {
 		s.inquiry.Note(report, s.answer.Samples)
 	}
 	return report, err

@@ -1,6 +1,7 @@
 package stage
 
 import (
+	"cmp"
 	"math"
 	"slices"
 
@@ -13,7 +14,8 @@ type GainParams struct {
 	Rate, SquareRate float64
 	// β is Penalty times u = (s + |λ|)/rms(c), where s is the force that would balance the objective.
 	// One row of many needs only a part of that, so s falls to the last stage's |w|, but by at most Excess.
-	Penalty, Excess float64
+	// A network trains better under the softer OpeningPenalty.
+	Penalty, Excess, OpeningPenalty float64
 	// ρ is φ·u/(T/Relaxations + Delay) in a stage of T iterations. In an opening one, where
 	// most of a violation is only lag, it is Opening·u/(t + Delay) until that has fallen to Late·u/T.
 	Relaxations, Delay, Opening, Late float64
@@ -26,7 +28,7 @@ type GainParams struct {
 }
 
 // DefaultGains holds the constants in use.
-var DefaultGains = GainParams{Rate: 0.1, SquareRate: 0.01, Penalty: 0.3, Excess: 30, Relaxations: 50, Delay: 20, Opening: 1.75, Late: 10, Lenience: 0.5, Cap: 3, Raise: 4, Most: 1e4}
+var DefaultGains = GainParams{Rate: 0.1, SquareRate: 0.01, Penalty: 1, OpeningPenalty: 0.3, Excess: 5, Relaxations: 50, Delay: 20, Opening: 1.75, Late: 10, Lenience: 0.5, Cap: 3, Raise: 4, Most: 1e4}
 
 // Gains is update (6) in every iteration, with a β and a ρ for each constraint that follow its scale.
 type Gains struct {
@@ -43,6 +45,8 @@ type Gains struct {
 	equalities                 int
 	multipliers, squares, last []float64
 	force, natural             []float64 // s, and the same without regard to the distance from the constraint
+	rows                       []float64 // the changes within reach that Calibrate has seen
+	objective, calibrations    float64
 	settled                    []float64 // |w| on average over the last stage, or +Inf
 	cap, age                   float64
 }
@@ -52,26 +56,25 @@ func NewGains(equalities int, multipliers []float64, p GainParams) *Gains {
 	vector := func() []float64 { return make([]float64, len(multipliers)) }
 	return &Gains{
 		GainParams: p, cap: p.Cap, equalities: equalities, multipliers: slices.Clone(multipliers), Weights: slices.Clone(multipliers),
-		Values: vector(), Variances: vector(), Shifts: vector(), squares: vector(), last: vector(), force: vector(), settled: slices.Repeat([]float64{math.Inf(1)}, len(multipliers)), natural: vector(),
+		Values: vector(), Variances: vector(), Shifts: vector(), squares: vector(), last: vector(), force: vector(), rows: vector(), settled: slices.Repeat([]float64{math.Inf(1)}, len(multipliers)), natural: vector(),
 	}
 }
 
-// Calibrate takes in how much the objective and each constraint change within reach.
+// Calibrate takes in how much the objective and each constraint change within
+// reach, on one batch. That may have missed a rare event, so the last few count too.
 func (g *Gains) Calibrate(objective float64, rows []float64) {
-	if objective == 0 {
-		objective = 1 // only feasibility counts, in any unit
-	}
-	blend := func(old *float64, now float64) {
-		if now < math.Inf(1) && *old > 0 {
-			now = math.Sqrt(now) * math.Sqrt(*old)
-		}
-		if now < math.Inf(1) {
-			*old = now
-		}
-	}
+	const kept = 0.8
+	g.objective = math.Hypot(kept*g.objective, objective)
+	g.calibrations = math.Hypot(kept*g.calibrations, 1)
 	for i, row := range rows {
-		blend(&g.force[i], objective/(row+math.Abs(g.Values[i])))
-		blend(&g.natural[i], objective/row)
+		g.rows[i] = math.Hypot(kept*g.rows[i], row)
+		stake := cmp.Or(g.objective, 1) // if only feasibility counts, any unit will do
+		if force := stake / (g.rows[i] + g.calibrations*math.Abs(g.Values[i])); force < math.Inf(1) {
+			g.force[i], g.natural[i] = force, force
+		}
+		if g.rows[i] > 0 {
+			g.natural[i] = stake / g.rows[i]
+		}
 	}
 }
 
@@ -93,9 +96,10 @@ func (g *Gains) Observe(values []float64, noisy []bool) {
 
 // Update moves λ and the weights.
 func (g *Gains) Update(p *Plan) {
-	share, most := p.Fall()/(float64(p.Total)/g.Relaxations+g.Delay), g.cap
+	share, most, penalty := p.Fall()/(float64(p.Total)/g.Relaxations+g.Delay), g.cap, g.Penalty
 	if p.Opening {
 		share, most = max(g.Opening/(float64(p.Done)+g.Delay), g.Late/(float64(p.Total)+g.Delay)), g.Most
+		penalty = g.OpeningPenalty
 	}
 	for i, lambda := range g.multipliers {
 		if g.squares[i] == 0 {
@@ -109,12 +113,12 @@ func (g *Gains) Update(p *Plan) {
 		push := gain * aim
 		limit := most * max(g.natural[i], g.force[i])
 		lambda = max(-limit, min(lambda+share*push, limit))
-		w := lambda + g.Penalty*push
+		w := lambda + penalty*push
 		if i >= g.equalities {
 			lambda, w = max(lambda, 0), max(w, 0)
 		}
 		if g.multipliers[i], g.Weights[i] = lambda, w; i == 0 {
-			g.Typical = [2]float64{g.Penalty * gain, share * gain}
+			g.Typical = [2]float64{penalty * gain, share * gain}
 		}
 	}
 }
@@ -149,9 +153,9 @@ func (g *Gains) Adopt(multipliers []float64) {
 // Archive lists the state to store.
 func (g *Gains) Archive(a *archive.Archive) {
 	a.Section("gains", 1, func() {
-		for _, vector := range [][]float64{g.Weights, g.Values, g.Variances, g.Shifts, g.multipliers, g.squares, g.last, g.force, g.natural, g.settled} {
+		for _, vector := range [][]float64{g.Weights, g.Values, g.Variances, g.Shifts, g.multipliers, g.squares, g.last, g.force, g.natural, g.settled, g.rows} {
 			a.Floats("vectors", vector)
 		}
-		a.Several("figures", &g.cap, &g.age, &g.Typical[0], &g.Typical[1])
+		a.Several("figures", &g.objective, &g.calibrations, &g.cap, &g.age, &g.Typical[0], &g.Typical[1])
 	})
 }

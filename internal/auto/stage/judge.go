@@ -47,6 +47,8 @@ type Judge struct {
 	Measured bool
 	Length   int
 	Verdict  monitor.Advice
+	// First is the point that the stages started from, if the problem is noisy.
+	First []float64
 	// Best is the measured point with the least objective, with what its violation is worth; or nil.
 	Best *Mean
 
@@ -82,6 +84,7 @@ func NewJudge(o *oracle.Oracle, p JudgeParams) *Judge {
 func (j *Judge) Start(s *Source, x, weights, haven []float64) error {
 	j.haven, j.size = slices.Clone(haven), max(1, math.Sqrt(kernel.Dot(x, x)))
 	if s.Noisy {
+		j.First = slices.Clone(x)
 		return nil // a pass over the data can wait until the run has made one
 	}
 	_, err := j.measure(x, weights)
@@ -202,6 +205,7 @@ func (j *Judge) Archive(a *archive.Archive) {
 		}
 		archive.Count(a, "verdict", &j.Verdict)
 		a.Require(j.Verdict == monitor.GoOn || (j.Verdict >= monitor.Stalled && j.Verdict <= monitor.Diverged), "verdict")
+		a.Optional("first", &j.First, j.oracle.N)
 		a.Optional("haven", &j.haven, j.oracle.N)
 		a.Several("figures", &j.first, &j.least, &j.violation, &j.peak, &j.size)
 		a.Counts("counts", &j.stuck, &j.idle, &j.Length)

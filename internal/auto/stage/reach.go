@@ -20,8 +20,10 @@ type ReachParams struct {
 	// square. The first step is RandomStep of that, and the reach at most RandomReach of it.
 	RandomVariables         int
 	RandomStep, RandomReach float64
-	// Rate and SquareRate are those of the running means of the gradient and of its square.
-	Rate, SquareRate, OpeningSquareRate float64
+	// Rate is that of the gradient's running mean. v is a plain mean over the stage and Memory
+	// batches before it, so that the step shrinks with a gradient that vanishes, as a softmax's does.
+	// In an opening stage, it has the rate OpeningSquareRate.
+	Rate, Memory, OpeningSquareRate float64
 	// Within a stage, a reach stays above Follow times the distance moved.
 	Follow float64
 	// After it, it becomes Multiple times that distance, from 1/Shrink to Change times what it was.
@@ -34,7 +36,7 @@ type ReachParams struct {
 
 // DefaultReach holds the constants in use.
 var DefaultReach = ReachParams{
-	First: 1e-3, FromZero: 1e-6, RandomVariables: 64, RandomStep: 0.15, RandomReach: 6, Rate: 0.1, SquareRate: 0.01, OpeningSquareRate: 0.001,
+	First: 1e-3, FromZero: 1e-6, RandomVariables: 64, RandomStep: 0.15, RandomReach: 6, Rate: 0.1, Memory: 50, OpeningSquareRate: 0.001,
 	Follow: 1.0 / 3, Multiple: 2, Shrink: 2, Change: 2, Least: 0.3, Lift: 30, Finding: 1.7,
 }
 
@@ -108,7 +110,7 @@ func (r *Reach) Explore(s *Source, size int) error {
 		stride, strides = 4, 40
 		longest         = 0.1 // of |x_j|, and of its bounds' width
 	)
-	slopes, err := s.Slopes(r.X, size)
+	slopes, err := s.Slopes(r.X, nil, size)
 	if err != nil {
 		return err
 	}
@@ -163,7 +165,7 @@ func (r *Reach) Step(p *Plan) float64 {
 	k := &r.kernel
 	*k = kernel.Reach{
 		X: r.X, Momentum: r.momentum, Squares: r.squares, Gradient: r.Gradient, Reach: r.Reach, Workers: r.Workers,
-		Rate: max(r.Rate, 1/r.age), SquareRate: max(r.SquareRate, 1/r.age), Step: p.Fall() / math.Sqrt(float64(p.Pace())),
+		Rate: max(r.Rate, 1/r.age), SquareRate: 1 / min(r.age, r.Memory+float64(p.Done)), Step: p.Fall() / math.Sqrt(float64(p.Pace())),
 	}
 	if p.Opening {
 		k.Reach, k.SquareRate, k.Step = nil, max(r.OpeningSquareRate, 1/r.age), k.Step*r.Reach[0]

@@ -81,12 +81,12 @@ func (s *Source) Evaluate(gradient, values, x, weights []float64, draw oracle.Dr
 	return err
 }
 
-// Slopes returns the root mean square of each entry of the objective's gradient, over a few batches.
-func (s *Source) Slopes(x []float64, size int) ([]float64, error) {
+// Slopes returns the root mean square of each entry of the Lagrangian's gradient, over a few batches.
+func (s *Source) Slopes(x, weights []float64, size int) ([]float64, error) {
 	const batches = 8
 	slopes := make([]float64, len(x))
 	for range batches {
-		if err := s.oracle.Lagrangian(s.scratch(), nil, x, 1, nil, s.oracle.Fresh(size)); err != nil {
+		if err := s.oracle.Lagrangian(s.scratch(), nil, x, 1, weights, s.oracle.Fresh(size)); err != nil {
 			return nil, err
 		}
 		for j, g := range s.spare {
@@ -94,6 +94,33 @@ func (s *Source) Slopes(x []float64, size int) ([]float64, error) {
 		}
 	}
 	return slopes, nil
+}
+
+// Saturated reports whether some variable has gone so far from start that its
+// gradient has all but vanished, and fades still further out. The samples at x
+// then say nothing of what lies back that way, as for an action that a policy never takes.
+func (s *Source) Saturated(start, x, weights []float64, size int) (bool, error) {
+	const faded, fading = 0.03, 0.5
+	var slopes [3][]float64
+	for k, share := range [...]float64{0.25, 1, 1.5} { // of the way from start to x
+		point := make([]float64, len(x))
+		for j, from := range start {
+			point[j] = from + share*(x[j]-from)
+		}
+		err := s.domain.Project(point)
+		if err == nil {
+			slopes[k], err = s.Slopes(point, weights, size)
+		}
+		if err != nil {
+			return false, err
+		}
+	}
+	for j, here := range slopes[1] {
+		if free := x[j] > s.domain.Lower[j] && x[j] < s.domain.Upper[j]; free && here < faded*slopes[0][j] && slopes[2][j] <= fading*here {
+			return true, nil
+		}
+	}
+	return false, nil
 }
 
 // Prober returns a function that reports whether one batch changes much if each

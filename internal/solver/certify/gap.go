@@ -16,8 +16,8 @@ const (
 	valueShare = 0.01
 	// Where f is unknown or near 0, it is spreadShare of f's spread between single
 	// samples, Σ σ_j·|x_j|. There |x_j| counts as at most the distance by which one
-	// sample would mislead x_j, and as at least leastDistance of that.
-	spreadShare, leastDistance = 3e-5, 0.1
+	// sample would mislead x_j, and on the whole as at least leastDistance of that.
+	spreadShare, leastDistance = 3e-5, 0.02
 	// Or it is leverShare of |x·∇f|, which is the objective's size if it is homogeneous.
 	leverShare = 1e-3
 	// Without noise, it is quietShare of Σ curvature·x_j².
@@ -169,22 +169,19 @@ func (q *inquest) judge() error {
 	r := q.report
 	gain, err := q.gain()
 	slack, worth := q.slack()
-	var spread, stiffness float64
+	var spread, misleading, stiffness float64
 	for j, x := range q.X {
 		deviation := math.Sqrt(q.forces.variance(j) * q.forces.samples)
 		if deviation == 0 && r.ExactValues {
 			deviation = q.Deviations[j]
 		}
 		misled := deviation * q.Compliance[j]
-		spread += deviation * min(max(math.Abs(x), leastDistance*misled), misled)
+		spread, misleading = spread+deviation*min(math.Abs(x), misled), misleading+deviation*misled
 		if q.Compliance[j] > 0 {
 			stiffness += x * x / q.Compliance[j]
 		}
 	}
-	unvalued := spreadShare * spread
-	if r.ExactValues {
-		unvalued = max(unvalued, leverShare*math.Abs(kernel.Dot(q.X, q.pull))) // ∇f balances the pull
-	}
+	unvalued := max(spreadShare*max(spread, leastDistance*misleading), leverShare*math.Abs(kernel.Dot(q.X, r.Gradient)))
 	if quiet := quietShare * stiffness; unvalued < quiet && gain < quiet {
 		unvalued = quiet
 	}
