@@ -20,7 +20,7 @@ type candidate struct {
 	x      []float64
 	rates  []float64
 	excess float64 // the most by which a limit is exceeded, or 0
-	errors float64
+	errors float64 // their share of the rows
 }
 
 func (p *problem) measure(x, maxima []float64) candidate {
@@ -35,24 +35,25 @@ type search struct {
 	*problem
 	maxima []float64
 	best   candidate
+	idle   int // candidates since the best
 }
 
 func (s *search) try(x []float64) candidate {
 	c := s.measure(x, s.maxima)
-	if s.best.x == nil || c.excess < s.best.excess || c.excess == s.best.excess && c.errors < s.best.errors {
-		s.best = c
+	if s.idle++; s.best.x == nil || c.excess < s.best.excess || c.excess == s.best.excess && c.errors < s.best.errors {
+		s.best, s.idle = c, 0
 	}
 	return c
 }
 
-// short reports whether the limits are still to be met. Nothing would help a NaN.
+// short reports whether the limits are still to be met.
 func (s *search) short() bool { return s.best.excess > 0 }
 
 // adjust returns a point near x that keeps the limits at the given maxima, or
 // the nearest to that which it meets, and false. Given the rows' multipliers, it
 // also takes up slack that costs accuracy.
 func (p *problem) adjust(x, maxima, multipliers []float64) (adjusted []float64, kept bool) {
-	const tighteningRounds, rounds = 4, 50
+	const tighteningRounds, rounds, patience = 4, 50, 20
 	s, steps := search{problem: p, maxima: maxima}, newProjector(p, maxima)
 	origin := s.try(x)
 	now := origin
@@ -64,7 +65,7 @@ func (p *problem) adjust(x, maxima, multipliers []float64) (adjusted []float64, 
 	}
 	now, steps = origin, newProjector(p, maxima)
 	wanting := func() bool { return s.short() || now.excess > 0 && ruinous(now, s.best) }
-	for round := 0; wanting() && round < rounds; round++ {
+	for round := 0; wanting() && round < rounds && s.idle < patience; round++ {
 		if !steps.refused {
 			if shifted, found := p.shift(now.x, p.demands(now.x, &p.fit, maxima, share)); found && !slices.Equal(shifted, now.x) {
 				s.try(shifted)

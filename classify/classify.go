@@ -2,7 +2,7 @@
 // class's error, on the gaps between groups, and on the losses of classes or groups.
 //
 // The model is a multilayer perceptron, which with no hidden layer is logistic
-// regression. [Train] finds the one of least loss that keeps the limits, with
+// regression. [Train] fits one by its log loss, under the limits and with
 // nothing to tune. They hold exactly on the training rows, for the model's own
 // deterministic predictions, and with [Options].Confidence on unseen rows too.
 // A [Trainer] offers the same as an ordinary [mlalm.Problem], to a caller that
@@ -45,8 +45,8 @@ type Options struct {
 	// also hold on unseen rows from the same source. Some rows are then held out
 	// of training, to test the model. It does not apply to limits on losses.
 	Confidence float64
-	// Epochs is the number of passes over the rows. The default is 20, or more
-	// where rows are few.
+	// Epochs is the number of passes over the rows. The default is 20, but
+	// more where rows are few, and as few as 5 where they are many.
 	Epochs int
 	// Ridge adds Ridge·|w|²/2 to the mean loss, where w is the weights on scaled
 	// columns, without the biases. The default is min(columns/20, 6)/rows.
@@ -78,8 +78,9 @@ func (o *Options) validate() error {
 	return nil
 }
 
-// Train returns the model of least loss that keeps the limits, and its report on
-// the rows of data.
+// Train returns the best model that it finds within the limits, and its report on
+// the rows of data. It minimises the log loss, which a limit on a rate reweights
+// so as to cost the fewest errors.
 //
 // If it finds no such model it returns the nearest, with an error that names the
 // limits and matches [mlalm.ErrInfeasible]. If ctx ends it returns the model so

@@ -24,7 +24,7 @@ func TestTheErrorExceedsItsLimitAsOftenAsTheRiskAllows(t *testing.T) {
 		if succeed(t, err); !(report.Limits[0].Bound <= most) {
 			t.Fatal(report)
 		}
-		threshold := model.Offset[0] - float64(model.Weights[0])/model.Scale[0]
+		threshold := model.Offset[0] - float64(model.Weights[0])/float64(model.Weights[1])/model.Scale[0]
 		if distuv.UnitNormal.CDF(threshold-1.5) > most {
 			exceeded++
 		}

@@ -41,7 +41,9 @@ type problem struct {
 func (p *problem) prepare() {
 	p.lossPull = make([]float64, p.Cells())
 	for cell, count := range p.fit.counts {
-		if count > 0 { // a cell keeps its weight, whatever was held out of it
+		// Held rows either come from all cells alike, and must not be looked at, or
+		// from some classes, which keep their weight.
+		if p.lossPull[cell] = 1 / p.fit.total; count > 0 && !p.HasGap() {
 			p.lossPull[cell] = p.all.counts[cell] / p.all.total / count
 		}
 	}

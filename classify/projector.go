@@ -24,8 +24,8 @@ type projector struct {
 type watchedRow struct {
 	rates.Row
 	margin     float64 // by which the step aims inside the limit
-	seen       bool
-	pinned     bool // it aims no further inside, either
+	seen       bool    // it is among the watched
+	pinned     bool    // it aims no further inside, either
 	multiplier float64
 }
 
@@ -70,7 +70,7 @@ func (p *projector) pin(at candidate, multipliers []float64) (worthAStep bool) {
 }
 
 func (p *projector) step(from candidate) []float64 {
-	const longest = 1 // step, which moves scores by about as much as the rates stay linear over
+	const longest = 1 // step, beyond which no rate stays linear
 	for i, row := range p.Rows {
 		if !p.refused && p.slack(row, from.rates) < 0 {
 			p.widen(i)

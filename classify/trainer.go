@@ -32,6 +32,8 @@ type Trainer struct {
 const (
 	batchSize     = 128 // the rates of a smaller batch are too noisy to steer by
 	defaultEpochs = 20
+	leastEpochs   = 5
+	ampleSamples  = 2_000_000
 	leastSamples  = 400_000 // about 3,000 batches, which even a small table needs
 )
 
@@ -87,12 +89,12 @@ func (t *Trainer) prepare(data Data) error {
 	if p.variables, fits = p.shape.Variables(mostVariables); !fits {
 		return fmt.Errorf("layers of %v have more than %d weights", p.shape, mostVariables)
 	}
-	moments, err := network.MomentsOf(matrix)
+	moments, err := network.MomentsOf(matrix, slices.Sorted(slices.Values(p.fit.rows)))
 	if err = e.team.agree(err); err != nil {
 		return err
 	}
 	e.team.sum(moments)
-	t.scaling, t.squaredLength = moments.Scaling(int(e.all.total))
+	t.scaling, t.squaredLength = moments.Scaling(int(p.fit.total))
 	p.prepare()
 	return e.attach(matrix, p.shape, t.scaling, t.opts.Workers)
 }
@@ -109,9 +111,9 @@ func (e *examples) commonest() (class int) {
 }
 
 // Problem returns the problem of training. Its variables are laid out as
-// [Model].Weights. Its constraints report true rates, but the gradients of smooth
-// stand-ins, and are inequalities: one for each limit or, on a gap, two for each
-// pair of groups.
+// [Model].Weights. Its constraints are inequalities: one for each limit or, on a
+// gap, two for each pair of groups. Their values are true rates, which have no
+// gradient, so it gives that of a loss which the multipliers reweight.
 func (t *Trainer) Problem() mlalm.Problem { return &t.problem }
 
 // SolverOptions returns options for Problem, to which a caller may add its own.
@@ -119,7 +121,8 @@ func (t *Trainer) Problem() mlalm.Problem { return &t.problem }
 func (t *Trainer) SolverOptions() mlalm.Options {
 	samples := float64(t.opts.Epochs) * t.problem.fit.total
 	if samples == 0 {
-		samples = max(defaultEpochs*t.problem.fit.total, leastSamples)
+		rows := t.problem.fit.total
+		samples = max(leastSamples, min(defaultEpochs*rows, ampleSamples), leastEpochs*rows)
 	}
 	return mlalm.Options{
 		MaxSamples: int64(min(samples, 1<<62)), MaxIterations: math.MaxInt32, BatchSize: batchSize,

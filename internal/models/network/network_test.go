@@ -37,7 +37,7 @@ func newTrial(shape Shape, density float64, size int) *trial {
 		}
 		return 0
 	}, c.data)
-	moments, _ := MomentsOf(sparse.From(c.data))
+	moments, _ := MomentsOf(sparse.From(c.data), random.Perm(50))
 	scaling, squaredLength := moments.Scaling(50)
 	for j := range c.x {
 		c.x[j] = random.NormFloat64() / 10
@@ -144,7 +144,7 @@ func TestWorkersChangeNoBitAndOneAllocatesNothing(t *testing.T) {
 
 func TestScaling(t *testing.T) {
 	data := mat.NewDense(4, 4, []float64{1e6 + 1, 0, 7, 0, 1e6 + 2, 3, 7, 0, 1e6 + 3, 0, 7, 0, 1e6 + 6, -3, 7, 0})
-	moments, _ := MomentsOf(sparse.From(data))
+	moments, _ := MomentsOf(sparse.From(data), []int{0, 1, 2, 3})
 	s, squaredLength := moments.Scaling(4)
 	mean, deviation := stat.PopMeanStdDev(mat.Col(nil, 0, data), nil)
 	if !slices.Equal(s.Offset, []float64{mean, 0, 0, 0}) || !floats.EqualApprox(s.Scale, []float64{1 / deviation, 1.0 / 3, 1.0 / 7, 0}, 1e-4) || squaredLength != 2.5 {
@@ -152,7 +152,7 @@ func TestScaling(t *testing.T) {
 	}
 	for _, bad := range []float64{math.NaN(), math.Inf(-1), 1e200} {
 		data.Set(2, 1, bad)
-		_, first := MomentsOf(sparse.From(data))
+		_, first := MomentsOf(sparse.From(data), []int{0, 1, 2, 3})
 		_, second := Pack[float32](sparse.From(data), s)
 		if strings.Count(fmt.Sprint(first, second), "row 2, column 1") != 2 {
 			t.Errorf("%v gives the errors %v and %v", bad, first, second)

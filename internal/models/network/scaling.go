@@ -17,12 +17,12 @@ type Moments []float64
 // largest is the greatest size of a value, so that sums of squares stay finite.
 const largest = 1e140
 
-// MomentsOf returns the moments of m's columns.
-func MomentsOf(m *sparse.Matrix) (Moments, error) {
-	rows, width := m.Dims()
+// MomentsOf returns the moments of m's columns, in the listed rows.
+func MomentsOf(m *sparse.Matrix, rows []int) (Moments, error) {
+	_, width := m.Dims()
 	moments := make(Moments, 3*width)
 	var buf sparse.Buffer
-	for i := range rows {
+	for _, i := range rows {
 		columns, values := m.SortedRow(i, &buf)
 		for e, v := range values {
 			if !(math.Abs(v) <= largest) {
