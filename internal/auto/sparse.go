@@ -98,13 +98,11 @@ func (c *curved) sparsePays() (bool, error) {
 		s.hessian = nil // which may be to blame
 		err = c.analyse()
 	}
-	if err != nil && s.giveUp(err) {
-		return false, nil
+	if err == nil || s.giveUp(err) {
+		return err == nil, nil
 	}
-	if err != nil {
-		*s = sparsity{sampled: sampled}
-	}
-	return err == nil, err
+	*s = sparsity{sampled: sampled}
+	return false, err
 }
 
 // giveUp drops all that is known if err is a reason to do without the sparse form, and reports whether it is.
@@ -223,7 +221,7 @@ func (c *curved) reexplore() error {
 	return err
 }
 
-// assembleSparse picks the sparse form's metric and step, and its rule unless another is given.
+// assembleSparse picks the sparse form's metric and step, and its rule too if own is set.
 func (c *curved) assembleSparse(scene dual.Scene, own bool) metric.Metric {
 	var b metric.Sparse
 	if h := c.sparsity.hessian; h != nil {

@@ -60,9 +60,6 @@ type reading struct {
 	share       float64
 }
 
-// Probes returns how many probes one matrix takes.
-func (c *Colouring) Probes() int { return len(c.groups) }
-
 // ColourRows returns the colouring that gets a matrix from probes of its
 // transpose: a Jacobian from products Jᵀw.
 func ColourRows(p *Pattern) *Colouring {

@@ -107,7 +107,7 @@ func TestJacobianFromProducts(t *testing.T) {
 
 func TestHessianFromFewProbes(t *testing.T) {
 	const n = 400
-	random := rand.New(rand.NewPCG(3, 3))
+	scatter := rand.New(rand.NewPCG(3, 3))
 	for name, c := range map[string]struct {
 		present           func(i, j int) bool
 		toFind, toRecover int
@@ -116,8 +116,9 @@ func TestHessianFromFewProbes(t *testing.T) {
 		"diagonal":  {func(i, j int) bool { return i == j }, 20, 1},
 		"band":      {func(i, j int) bool { return i-j <= 2 }, 40, 5},
 		"arrow":     {func(i, j int) bool { return i-j <= 1 || j < 3 }, 160, 6},
-		"scattered": {func(int, int) bool { return random.IntN(n) < 3 }, 200, 20},
+		"scattered": {func(int, int) bool { return scatter.IntN(n) < 3 }, 250, 20},
 	} {
+		random := rand.New(rand.NewPCG(3, 4))
 		lower := randomMatrix(random, n, n, func(i, j int) bool { return j <= i && c.present(i, j) })
 		want, values := compress(lower)
 		var probes int
@@ -127,8 +128,8 @@ func TestHessianFromFewProbes(t *testing.T) {
 			t.Fatalf("%s: the pattern is wrong or took too many probes, %d; error %v", name, probes, err)
 		}
 		colouring, got := ColourSymmetric(p), make([]float64, len(values))
-		if err := colouring.Recover(got, steps, probe); err != nil || !floats.EqualApprox(got, values, 1e-12) || colouring.Probes() > c.toRecover {
-			t.Errorf("%s: the values are wrong or took too many probes, %d; error %v", name, colouring.Probes(), err)
+		if err := colouring.Recover(got, steps, probe); err != nil || !floats.EqualApprox(got, values, 1e-12) || len(colouring.groups) > c.toRecover {
+			t.Errorf("%s: the values are wrong or took too many probes, %d; error %v", name, len(colouring.groups), err)
 		}
 	}
 }

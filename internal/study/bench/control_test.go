@@ -1,6 +1,7 @@
 package bench
 
 import (
+	"fmt"
 	"math"
 	"runtime"
 	"slices"
@@ -11,12 +12,12 @@ import (
 )
 
 // vanDerPol brings a Van der Pol oscillator to rest over ten seconds of Euler steps, with
-// |u| ≤ 1 and a velocity of at least -0.25. Its variables are u and the next state of each step.
-func vanDerPol(b *testing.B, steps int) mlalm.Problem {
+// |u| ≤ 1 and a velocity of at least floor. Its variables are u and the next state of each step.
+func vanDerPol(b *testing.B, steps int, floor float64) mlalm.Problem {
 	dt, inf := 10/float64(steps), math.Inf(1)
 	p, _, err := ad.NewProblem(ad.Model{
 		Start: make([]float64, 3*steps),
-		Set:   mlalm.Box(slices.Repeat([]float64{-1, -inf, -0.25}, steps), slices.Repeat([]float64{1, inf, inf}, steps)),
+		Set:   mlalm.Box(slices.Repeat([]float64{-1, -inf, floor}, steps), slices.Repeat([]float64{1, inf, inf}, steps)),
 		Exact: func(p *ad.Pass, x []ad.Value) {
 			position, velocity := ad.Const(1), ad.Const(0)
 			for step := range slices.Chunk(x, 3) {
@@ -49,13 +50,16 @@ func held() float64 {
 // BenchmarkControl solves a control problem on one core with 10,002 and 100,002 variables,
 // and gives the growth of the time for each iteration, and of the memory that a run holds.
 func BenchmarkControl(b *testing.B) {
-	for _, mode := range []string{"gradients", "hessian"} {
-		b.Run(mode, func(b *testing.B) {
+	for _, c := range []struct {
+		given string
+		floor float64 // a bound on a state takes more factorisations on a finer grid
+	}{{"hessian", math.Inf(-1)}, {"gradients", math.Inf(-1)}, {"hessian", -0.25}, {"gradients", -0.25}} {
+		b.Run(fmt.Sprintf("%s,floor=%v", c.given, c.floor), func(b *testing.B) {
 			var seconds, iterations, bytes, objectives [2]float64
 			for k, steps := range []int{3334, 33334} {
-				whole, watch := vanDerPol(b, steps), newStopwatch(b)
+				whole, watch := vanDerPol(b, steps, c.floor), newStopwatch(b)
 				p := whole
-				if mode == "gradients" {
+				if c.given == "gradients" {
 					p = withoutHessian{whole, whole.(mlalm.SparseJacobian)}
 				}
 				var result *mlalm.Result
