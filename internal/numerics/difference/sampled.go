@@ -25,10 +25,12 @@ type Sample = func(x []float64, rng *rand.Rand) float64
 // sampleSpace replays samples. Each has a stream of its own, as the number of
 // its draws may depend on x.
 type sampleSpace struct {
-	source rand.PCG
-	rand   *rand.Rand
-	seeds  []uint64
-	base   []float64 // each sample's value at x
+	source  rand.PCG
+	rand    *rand.Rand
+	seeds   []uint64
+	base    []float64 // each sample's value at x
+	weights []float64 // whose mean is 1
+	rises   []float64
 }
 
 func (s *sampleSpace) draw(count int, rng *rand.Rand) {
@@ -60,12 +62,17 @@ func (w *Workspace) Sampled(grad, x []float64, s *Scheme, count int, rng *rand.R
 	}
 	w.aim(x)
 	samples.draw(count, rng)
-	samples.base = kernel.Resize(samples.base, count)
+	samples.base, samples.weights = kernel.Resize(samples.base, count), kernel.Resize(samples.weights, count)
 	for i := range count {
-		samples.base[i] = f(x, samples.replay(i))
+		samples.base[i], samples.weights[i] = f(x, samples.replay(i)), 1
 	}
 	w.probes = int64(count)
 	share := int(min(int64(count), probesPerSample*int64(count)/int64(n))) // of the batch, for each variable
+	if s.Thins() && share > 1 {
+		w.thin(share, rng, f)
+		count = len(samples.seeds)
+		share = min(share, count)
+	}
 	if share == 0 {
 		for group, groups := 0, count*probesPerSample/2; group < groups; group++ {
 			w.together(grad, group, groups, group%count, rng, f)
@@ -105,7 +112,7 @@ func (w *Workspace) rise(j int, t float64, first, count int, f Sample) float64 {
 		sum := 0.0
 		for i := first; i < first+count; i++ {
 			at := i % len(samples.seeds)
-			sum += f(w.probe, samples.replay(at)) - samples.base[at]
+			sum += samples.weights[at] * (f(w.probe, samples.replay(at)) - samples.base[at])
 		}
 		if w.probes += int64(count); finite(sum) {
 			return sum / t

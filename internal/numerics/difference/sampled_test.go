@@ -144,3 +144,25 @@ func TestSurveyTellsRoughFromSmooth(t *testing.T) {
 		}
 	}
 }
+
+func TestSamplesThatAreAlikeAreProbedOnce(t *testing.T) {
+	// F = t + 20·(z·x - t)⁺, at equal weights of length 1 and the 95% quantile t.
+	const n, size, quantile = 16, 100, 1.644854
+	x := append(slices.Repeat([]float64{0.25}, n), quantile)
+	got, errors, probes := averaged(func(x []float64, rng *rand.Rand) float64 {
+		excess := -x[n]
+		for _, v := range x[:n] {
+			excess += v * rng.NormFloat64()
+		}
+		return x[n] + 20*max(excess, 0)
+	}, x, nil, 200, size)
+	want := append(slices.Repeat([]float64{0.25 * 20 * distuv.UnitNormal.Prob(quantile)}, n), 0)
+	for j := range want {
+		if !(math.Abs(got[j]-want[j]) <= 4*errors[j] && errors[j] < 0.05) {
+			t.Errorf("slope %d is %.3g ± %.2g, want %.3g", j, got[j], errors[j], want[j])
+		}
+	}
+	if probes > 4*size {
+		t.Errorf("a batch of %d took %d values", size, probes)
+	}
+}

@@ -4,7 +4,8 @@
 // Each variable gets a chord of the set, along which slopes are measured
 // (chords.go). An exact function shows its own error, which sizes the step
 // (exact.go). Samples are replayed on common random numbers (sampled.go), at
-// widths that a survey of them has found (survey.go).
+// widths that a survey of them has found (survey.go), and those that are alike
+// are probed only once (thin.go).
 package difference
 
 import (
@@ -21,8 +22,9 @@ type Scheme struct {
 	Widths []float64
 	// Surveyed counts the variables surveyed so far, which take turns.
 	Surveyed int64
-	// Rough is set once a survey has seen a sample with a kink or a jump.
-	Rough bool
+	// Rough is set once a survey has seen a sample with a kink or a jump, and Jumps
+	// once a width has been sized to jumps.
+	Rough, Jumps bool
 	// Probes counts the calls of value functions.
 	Probes atomic.Int64
 }

@@ -61,7 +61,7 @@ func (w *Workspace) Survey(x []float64, s *Scheme, outputs int, budget int64, rn
 		s.Widths[j] = widths[k]
 		s.Surveyed++
 	}
-	s.Rough = s.Rough || l.rough
+	s.Rough, s.Jumps = s.Rough || l.rough || l.jumps, s.Jumps || l.jumps
 	slices.Sort(widths)
 	for k := s.Surveyed; k < int64(n); k++ {
 		s.Widths[variableAt(k, n)] = widths[variables/2]
@@ -82,6 +82,7 @@ type ladder struct {
 	base, values []float64
 	tracks       []track
 	rough        bool // some sample's first bend was sharp
+	jumps        bool // some width was sized to jumps
 }
 
 // track is one output of one sample at the last rung.
@@ -118,7 +119,7 @@ func (l *ladder) width(j int) float64 {
 	if float64(len(jumps)) >= max(leastJumps, strayShare*float64(samples)) {
 		width := jumps[min(max(someJumps, int(quantile*float64(scarcer))), len(jumps))-1]
 		if jumps[0] < cliffRatio*width {
-			l.rough = true
+			l.jumps = true
 			return width
 		}
 	}

@@ -41,6 +41,7 @@ func (o *Oracle) ArchiveProbes(a *archive.Archive) {
 		archive.Count(a, "oracle.surveys", &d.nextSurvey)
 		a.Word("oracle.surveys", &d.lastID)
 		a.Bool("oracle.surveys", &d.Rough)
+		a.Bool("oracle.surveys", &d.Jumps)
 		a.Optional("oracle.widths", &d.Widths, o.N)
 		a.Require(!slices.ContainsFunc(d.Widths, func(width float64) bool { return !(width > 0) }), "oracle.widths")
 	}

@@ -83,6 +83,14 @@ func (p *Problem) differenceSamples(grad, x []float64, weight float64, w []float
 		p = p.Following(new(difference.Scheme))
 		p.Survey(x, 0, batch.Rand)
 	}
+	if weight != 0 && pulls && p.scheme.Thins() { // samples may be alike in one part, though not in the sum
+		pull := p.borrow(p.n)
+		p.differenceSamples(grad, x, weight, nil, batch)
+		p.differenceSamples(*pull, x, 0, w, batch)
+		kernel.Axpy(grad, 1, *pull)
+		p.scratch.Put(pull)
+		return
+	}
 	values, space, calls := p.borrow(len(w)), p.workspaces.Get().(*difference.Workspace), 0
 	space.Sampled(grad, x, p.scheme, batch.Size, batch.Rand, func(x []float64, rng *rand.Rand) (sum float64) {
 		if weight == 0 || !pulls {
