@@ -98,6 +98,17 @@ func TestAnswerIsAveragedOnceTheIteratesSettle(t *testing.T) {
 	}
 }
 
+func TestAnswerDoesNotLagIteratesThatStillTravel(t *testing.T) {
+	var ofAnswers, ofIterates float64
+	for seed := range uint64(20) {
+		answer, last := lastIterate(t, sampledFunctions(2, stocking), mlalm.Options{MaxIterations: 500, Seed: seed}, 2, 5)
+		ofAnswers, ofIterates = ofAnswers+meanStocking(answer)-4.5, ofIterates+meanStocking(last)-4.5
+	}
+	if !(ofAnswers < 2*ofIterates) {
+		t.Errorf("the answers leave %.3g to gain in all, and the iterates %.3g", ofAnswers, ofIterates)
+	}
+}
+
 // Noise in the gradient keeps the iterates off a curved constraint, and their mean too.
 func TestAnswerIsCorrectedOntoExactConstraints(t *testing.T) {
 	for name, objective := range map[string]sampler{"smooth": noisyDistance, "jumps": stocking} {

@@ -214,6 +214,16 @@ func TestExactProblemsInAnyUnits(t *testing.T) {
 	inAnyUnits(t, exactlySolved(), firstSeeds(40, 4), offTheAnswer)
 }
 
+// These seeds give a small objective whose steepest variable makes the others look settled.
+func TestSteepVariableHidesNoOther(t *testing.T) {
+	inAnyUnits(t, exactlySolved(), []uint64{43, 114, 121, 167, 338, 433, 574, 670, 689, 817, 950}, offTheAnswer)
+}
+
+// These give a large objective, whose residuals at a vertex are all rounding.
+func TestVertexAtTheLimitOfRounding(t *testing.T) {
+	inAnyUnits(t, exactlySolved(), []uint64{306, 441, 862}, offTheAnswer)
+}
+
 // noisyDistance is Σ (x_j - ξ_j)², with ξ_j of unit variance about j + 1.
 func noisyDistance(grad, x []float64, rng *rand.Rand) (value float64) {
 	for j, v := range x {
@@ -244,5 +254,31 @@ func meanStocking(x []float64) float64 {
 		most := 4 * float64(j+1)
 		inside := max(0, min(stock, most))
 		return (inside*inside+3*(most-inside)*(most-inside))/(2*most) + max(stock-most, -3*stock, 0)
+	})
+}
+
+func TestNoisyProblemsInAnyUnits(t *testing.T) {
+	inf := math.Inf(1)
+	inAnyUnits(t, map[string]solved{
+		"smooth": {sample: noisyDistance, mean: meanDistance, elsewhere: []float64{-2, 5, 1}, answer: []float64{1, 2, 3}},
+		"smooth with a plane": {
+			sample: noisyDistance, mean: meanDistance, inequalities: []mlalm.Constraint{plane(-4.5, 1, 1, 1)},
+			elsewhere: []float64{-2, 5, 1}, answer: []float64{0.5, 1.5, 2.5},
+		},
+		"jumps": {sample: stocking, mean: meanStocking, elsewhere: []float64{1, 7}, answer: []float64{3, 6}},
+		"jumps with a budget": {
+			sample: stocking, mean: meanStocking, inequalities: []mlalm.Constraint{plane(-6, 1, 1)}, lower: []float64{0, 0}, upper: []float64{inf, inf},
+			elsewhere: []float64{1, 7}, answer: []float64{2, 4},
+		},
+	}, firstSeeds(6, 2), func(p solved, x []float64) string {
+		for _, c := range p.inequalities {
+			if value := c(make([]float64, len(x)), x); !(value <= 1e-3) {
+				return fmt.Sprintf("(violated by %.2g)", value)
+			}
+		}
+		if gap := p.mean(x)/p.mean(p.answer) - 1; !(gap <= 0.015) {
+			return fmt.Sprintf("(%.2g of the objective is left)", gap)
+		}
+		return ""
 	})
 }

@@ -143,7 +143,7 @@ func (c *curved) review(t int, outcome *search.Outcome) (err error) {
 	if !c.watch.Restoring && c.advice != monitor.Resume {
 		c.noteFeasible()
 		exhausted := c.advice == monitor.Recalibrate || c.advice == monitor.Stalled
-		if err := c.aim(exhausted); err != nil || c.goal.Settled {
+		if err := c.aim(exhausted); err != nil || (c.goal.Settled && !c.goal.Distrusted) {
 			c.advice = monitor.GoOn
 			return err
 		}

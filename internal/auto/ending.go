@@ -6,6 +6,8 @@ import (
 	"math"
 	"slices"
 
+	"gonum.org/v1/gonum/floats"
+
 	"github.com/mlalm-go/mlalm/internal/auto/dual"
 	"github.com/mlalm-go/mlalm/internal/auto/estimate"
 	"github.com/mlalm-go/mlalm/internal/auto/metric"
@@ -65,6 +67,13 @@ func (c *curved) Check(meter *certify.Meter, request certify.Request) (*certify.
 	if err != nil {
 		return nil, err
 	}
+	// The check adds up the forces in another order, which may round otherwise.
+	const roundings = 1e3
+	if rounding := roundings * units.Epsilon * floats.Norm(report.Gradient, 2); !report.Converged && c.gauge.Relative && report.Stationarity <= rounding {
+		report.Tolerance.Stationarity = max(report.Tolerance.Stationarity, rounding)
+		report.Converged = report.Certifies(report.Tolerance)
+	}
+	c.goal.Distrusted = !report.Converged && !c.Noisy()
 	if report.Gap, report.GapTolerance = c.goal.Gap/c.Factor, c.goal.GapTolerance/c.Factor; report.Converged {
 		return report, nil
 	}
@@ -97,10 +106,14 @@ func (c *curved) inquire(meter *certify.Meter, request certify.Request) (report 
 	if _, scalar := c.trend.Metric.(*metric.Spectral); scalar {
 		damping += c.goal.Softest - curvature*(1-units.Epsilon)
 	}
+	c.Domain.Pool(inquiry.Compliance)
+	projection := step.Projection{Domain: c.Domain, Compliance: inquiry.Compliance}
+	inquiry.Step = func(move, force []float64) { projection.Move(move, request.X, force) }
 	inquiry.Gain = func(force []float64) (float64, error) { return c.gain(force, damping) }
 	if report, err = meter.Inquire(inquiry); err != nil || report.Converged {
 		return report, err
 	}
+	c.goal.Distrusted = report.Steep
 	if c.goal.Inquiries.Note(report, inquiry.Samples); c.Constraints.Sampled() {
 		return report, nil // its samples mix the objective with the constraints
 	}

@@ -36,6 +36,9 @@ func (m *Method) startsStaged() bool {
 
 // inspectStart looks for jumps in the samples near the start.
 func (c *curved) inspectStart() error {
+	if c.Oracle.RoughSamples() {
+		return estimate.ErrJumps
+	}
 	if !c.Noisy() {
 		return nil
 	}
@@ -55,6 +58,10 @@ func (c *curved) inspectStart() error {
 // roughness returns an error that [isRough] accepts if iteration t has shown that the staged loop should take over.
 func (c *curved) roughness(t int) error {
 	switch {
+	case c.Oracle.RoughSamples():
+		return estimate.ErrJumps
+	case c.goal.Distrusted && c.inquiring():
+		return errRough
 	case c.haven != nil && (c.advice == monitor.Infeasible || c.advice == monitor.Diverged || (c.watch.Restoring && c.Constraints.Sampled())):
 		return errRough // it has left the feasible set for a plateau
 	case c.advice == monitor.Stalled && !c.watch.Restoring && c.gauge.Stationarity(c.plan.Weights, c.Units) > kinkResidual*c.Strength:

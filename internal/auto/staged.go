@@ -183,6 +183,9 @@ func (s *staged) endStage(t int) error {
 	if s.mean.Samples == 0 {
 		s.mean.Add(s.reach.X, s.gains.Weights, s.gains.Values, s.plan.Samples())
 	}
+	if s.reach.Travelling() { // a mean would lag behind the iterate
+		copy(s.mean.X, s.reach.X)
+	}
 	if err := s.domain.Project(s.mean.X); err != nil {
 		return err
 	}

@@ -122,11 +122,12 @@ func (s *staged) Answer() (x, multipliers []float64, err error) {
 		return best.X, best.Weights, nil
 	}
 	mean := stage.NewMean(s.reach.X, s.gains.Weights)
-	if s.judge.Fresh || (s.plan.Number > 0 && !s.judge.Finding) {
+	settled := !s.judge.Finding && !s.reach.Travelling() // else a mean would lag behind the iterate
+	if s.judge.Fresh || settled {
 		mean.Set(s.answer)
 		mean.Samples /= 2 // it is the older, and may lag
 	}
-	if s.mean.Samples > 0 {
+	if s.mean.Samples > 0 && settled {
 		mean.Add(s.mean.X, s.mean.Weights, s.mean.Values, s.mean.Samples)
 	}
 	if err := s.domain.Project(mean.X); err != nil {

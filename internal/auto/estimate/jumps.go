@@ -10,9 +10,10 @@ import (
 
 // The constants of the search for a jump.
 const (
-	suspectShare  = 0.01 // of noise in differences, below which jumps would do no harm
-	evenGrowth    = 1.01 // a halving that steepens the difference by less has found it smooth
-	jumpGrowth    = 100  // a difference that halvings steepen by this much is a jump
+	suspectShare  = 0.01  // of noise in differences, below which jumps would do no harm
+	evenGrowth    = 1.01  // a halving that steepens the difference by less has found it smooth
+	jumpGrowth    = 100   // a difference that halvings steepen by this much is a jump
+	cut           = 0.447 // of the way; no small number of equal jumps divides so
 	mostHalvings  = 24
 	jumpRoundings = 1e6 // a difference within this many roundings of the gradient shows nothing
 )
@@ -42,7 +43,7 @@ func (s *State) inspect(share float64, gradient func(dst, x []float64) error) er
 	rounding := jumpRoundings * units.Epsilon * u.Strength(at[0])
 	ends, change, growth := [2]float64{0, 1}, distance(at[0], at[1]), 1.0
 	for halving := 0; halving < mostHalvings && change > rounding; halving++ {
-		middle := (ends[0] + ends[1]) / 2
+		middle := ends[0] + cut*(ends[1]-ends[0])
 		kernel.AxpyTo(x, s.Here.X, middle, s.Move.Step)
 		if err := s.Domain.Project(x); err != nil {
 			return err
@@ -51,11 +52,11 @@ func (s *State) inspect(share float64, gradient func(dst, x []float64) error) er
 			return err
 		}
 		halves, dropped := [2]float64{distance(at[0], at[2]), distance(at[2], at[1])}, 0
-		if halves[0] > halves[1] {
+		if halves[0]/cut > halves[1]/(1-cut) {
 			dropped = 1
 		}
 		ends[dropped], at[dropped], at[2] = middle, at[2], at[dropped]
-		steepening := 2 * halves[1-dropped] / change
+		steepening := max(halves[0]/cut, halves[1]/(1-cut)) / change
 		if change, growth = halves[1-dropped], growth*steepening; !(steepening > evenGrowth && steepening < math.Inf(1)) {
 			return nil
 		}

@@ -5,6 +5,7 @@ import (
 	"math"
 
 	"github.com/mlalm-go/mlalm/internal/auto/estimate"
+	"github.com/mlalm-go/mlalm/internal/auto/units"
 	"github.com/mlalm-go/mlalm/internal/solver/archive"
 	"github.com/mlalm-go/mlalm/internal/solver/certify"
 )
@@ -19,6 +20,7 @@ type GoalParams struct {
 	// room for directions far flatter than any seen. A violation may be Violation of
 	// its row's terms, and of its change over Floor problem sizes.
 	Balance, Violation, Floor float64
+	Small                     float64 // the least size of a variable, per unit
 	Probe                     float64 // the length, per problem size, of the moves that measure the curvature
 	// Extra is how many iterations the relative test may add to a tolerance that the user has set.
 	Extra int
@@ -26,7 +28,7 @@ type GoalParams struct {
 
 // DefaultGoal holds the constants in use.
 var DefaultGoal = GoalParams{
-	Doubt: 2.5, Share: 1e-6, Least: 1e-9, Unknown: 1e-6, Balance: 1e-7, Violation: 1e-7, Floor: 1e-3, Probe: 1e-4, Extra: 10,
+	Doubt: 2.5, Share: 1e-6, Least: 1e-9, Unknown: 1e-6, Balance: 1e-6, Small: 0.01, Violation: 1e-7, Floor: 1e-3, Probe: 1e-4, Extra: 10,
 }
 
 // Goal says when a point whose residuals can be measured exactly is worth a
@@ -43,17 +45,17 @@ type Goal struct {
 	// Inquiries take its place where only sampling can measure the residuals.
 	// Softest is then the least curvature that recent steps have shown.
 	Inquiries Inquiries
-	Softest   float64
+	// Distrusted is set once a check has found a slope where the estimates saw none.
+	Distrusted bool
+	Softest    float64
 
-	curvature float64 // of the objective, when last measured; NaN before that
-	value     float64 // f + h there
-	waited    int
+	waited, next int // reviews at which the tolerance was met: so far, and at the next relative test
 }
 
 // NewGoal returns a goal that no point has met yet.
 func NewGoal(p GoalParams, tolerance float64) *Goal {
 	unknown := math.NaN()
-	return &Goal{GoalParams: p, Tolerance: certify.Uniform(tolerance), Gap: unknown, GapTolerance: unknown, curvature: unknown}
+	return &Goal{GoalParams: p, Tolerance: certify.Uniform(tolerance), Gap: unknown, GapTolerance: unknown}
 }
 
 // Review judges the present point. exhausted says that steps gain nothing more.
@@ -68,32 +70,67 @@ func (o *Goal) Review(g *Gauge, exhausted bool) error {
 		o.Settled = true
 		return nil
 	}
-	// A scale from an earlier point can refuse, but only one measured here can accept.
-	if !math.IsNaN(o.curvature) && !o.passes(g) && !exhausted && o.waited%o.Extra != 0 {
+	if o.waited < o.next && !exhausted {
 		return nil
 	}
-	if err := o.measure(g); err != nil {
+	o.next = o.waited + 1 + o.waited/o.Extra
+	settled, err := o.judge(g)
+	if err != nil {
 		return err
 	}
-	if o.Settled = o.passes(g); o.Settled && !o.Met {
-		e := &g.Estimate
+	if o.Settled = settled; settled && !o.Met {
+		e := g.Estimate
 		e.Stationarity = g.Stationarity(g.Plan.Weights, nil)
-		o.Met, o.Tolerance = true, o.Tolerance.AtLeast(certify.Residuals{}.Plus(room, *e))
+		o.Met, o.Tolerance = true, o.Tolerance.AtLeast(certify.Residuals{}.Plus(room, e))
 	}
 	return nil
 }
 
-// measure takes the objective's value, and the lesser of its curvatures along two
-// opposite moves: at a kink, one of them is spared the jump.
-func (o *Goal) measure(g *Gauge) (err error) {
-	if o.value = g.Objective.Value(); math.IsNaN(o.value) && g.Oracle.Terms == 0 {
-		if o.value, err = g.Oracle.Objective(g.Here.X, g.Fresh()); err != nil {
-			return err
-		}
-		o.value *= g.Factor
+// judge applies the relative test. Each variable is measured against its own size,
+// as a unit that is too long would inflate the span, and hide the other variables.
+func (o *Goal) judge(g *Gauge) (bool, error) {
+	const leastSpan = 1e-140 // below this, the squares in the residuals underflow
+	if g.ViolatedBeyond(o.Violation, o.Floor) {
+		return false, nil
 	}
-	o.curvature = math.Inf(1)
-	for side := range 2 {
+	learnt, n := *g.Units, float64(g.Oracle.N)
+	sizes, least := learnt.Copy(), o.Small*learnt.Size/math.Sqrt(n)
+	for j, x := range g.Here.X {
+		sizes[j] = max(math.Abs(x), least*sizes[j])
+	}
+	g.Domain.Pool(sizes)
+	g.Domain.Round(sizes)
+	*g.Units = *units.New(g.Oracle.N)
+	defer func() { *g.Units = learnt }()
+	g.Units.Set(sizes, g.Here.X)
+
+	value, curvature, err := o.measure(g)
+	size, plan := math.Sqrt(n), g.Plan
+	span := (g.Units.Strength(g.Objective.Gradient()) + curvature*size) * size
+	if span == 0 { // nothing but h, or no objective at all
+		span = o.Small * o.Small * learnt.Size * learnt.Size / plan.StepSize
+	}
+	if o.GapTolerance = o.Share * o.Unknown * span; !math.IsNaN(value) {
+		o.GapTolerance = o.Share * max(o.Least*span, min(math.Abs(value), span))
+	}
+	// What x can gain for the planned weights, and what the constraints are worth.
+	o.Gap = plan.Energy / 2
+	for i, c := range g.Here.Values {
+		o.Gap += math.Abs(plan.Weights[i] * c)
+	}
+	residual := g.Stationarity(plan.Weights, g.Units) + o.Doubt*math.Sqrt(g.Objective.Error().Variance*g.Units.MeanSquare())
+	return span > leastSpan && o.Gap <= o.GapTolerance && residual*size <= o.Balance*span, err
+}
+
+// measure returns the objective's value, and the lesser of its curvatures along two
+// opposite moves: at a kink, one of them is spared the jump.
+func (o *Goal) measure(g *Gauge) (value, curvature float64, err error) {
+	if value = g.Objective.Value(); math.IsNaN(value) && g.Oracle.Terms == 0 {
+		value, err = g.Oracle.Objective(g.Here.X, g.Fresh())
+		value *= g.Factor
+	}
+	curvature = math.Inf(1)
+	for side := 0; side < 2 && err == nil; side++ {
 		if side == 0 {
 			err = g.Scatter(o.Probe * g.Units.Size)
 		} else {
@@ -103,38 +140,15 @@ func (o *Goal) measure(g *Gauge) (err error) {
 			err = g.Retry()
 		}
 		if secant := g.Move.Objective; err == nil {
-			o.curvature = min(o.curvature, math.Abs(secant.SY)/secant.SS)
-		} else if !errors.Is(err, estimate.ErrOutside) {
-			return err
+			curvature = min(curvature, math.Abs(secant.SY)/secant.SS)
+		} else if errors.Is(err, estimate.ErrOutside) {
+			err = nil
 		}
 	}
-	if math.IsInf(o.curvature, 1) {
-		o.curvature = 0
+	if math.IsInf(curvature, 1) {
+		curvature = 0
 	}
-	return nil
-}
-
-func (o *Goal) passes(g *Gauge) bool {
-	const leastSpan = 1e-140 // below this, the squares in the residuals underflow
-	size, plan := g.Units.Size, g.Plan
-	span := (g.Strength + o.curvature*size) * size
-	if span == 0 { // nothing but h, or no objective at all
-		span = size * size / plan.StepSize
-	}
-	if span < leastSpan {
-		return false
-	}
-	o.GapTolerance = o.Share * o.Unknown * span
-	if !math.IsNaN(o.value) {
-		o.GapTolerance = o.Share * max(o.Least*span, min(math.Abs(o.value), span))
-	}
-	// What x can gain for the planned weights, and what the constraints are worth.
-	o.Gap = plan.Energy / 2
-	for i, c := range g.Here.Values {
-		o.Gap += math.Abs(plan.Weights[i] * c)
-	}
-	noise := o.Doubt * math.Sqrt(g.Objective.Error().ScaledVariance())
-	return o.Gap <= o.GapTolerance && !g.ViolatedBeyond(o.Violation, o.Floor) && (g.Stationarity(plan.Weights, g.Units)+noise)*size <= o.Balance*span
+	return value, curvature, err
 }
 
 // Archive lists the state to store.
@@ -143,8 +157,9 @@ func (o *Goal) Archive(a *archive.Archive) {
 		t := &o.Tolerance
 		a.Bool("met", &o.Met)
 		a.Bool("settled", &o.Settled)
-		a.Several("figures", &t.Stationarity, &t.Violation, &t.Complementarity, &o.Gap, &o.GapTolerance, &o.curvature, &o.value, &o.Softest)
-		a.Counts("waited", &o.waited)
+		a.Several("figures", &t.Stationarity, &t.Violation, &t.Complementarity, &o.Gap, &o.GapTolerance, &o.Softest)
+		a.Counts("waited", &o.waited, &o.next)
+		a.Bool("distrusted", &o.Distrusted)
 	})
 	o.Inquiries.Archive(a)
 }

@@ -234,6 +234,15 @@ func (r *Reach) StepSize(p *Plan) float64 {
 	return p.Fall() * r.Reach[0] / math.Sqrt(float64(p.Pace())*r.squares[0]+kernel.ReachTiny)
 }
 
+// Travelling reports whether the stage has taken x beyond the reach that it started with.
+func (r *Reach) Travelling() bool {
+	var beyond float64
+	for j, x := range r.X {
+		beyond += (math.Abs(x-r.Origin[j]) - r.first[j]) * math.Sqrt(r.squares[j])
+	}
+	return beyond > 0
+}
+
 // Squares returns v.
 func (r *Reach) Squares() []float64 { return r.squares }
 

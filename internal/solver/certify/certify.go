@@ -84,6 +84,8 @@ type Report struct {
 	// Tolerance is what the residuals were held to, and Converged whether the point passed.
 	Tolerance Residuals
 	Converged bool
+	// Steep is set if an inquiry would have passed the point, but for a slope that the model cannot explain.
+	Steep bool
 	// Gap is the objective that is left to gain, and GapTolerance its bound. Both are NaN if not estimated.
 	Gap, GapTolerance float64
 	// An inquiry also says what slack constraints may cost, and by what factor the point has missed, in samples.

@@ -20,6 +20,8 @@ const (
 	spreadShare, leastDistance = 3e-5, 0.02
 	// Or it is leverShare of |x·∇f|, which is the objective's size if it is homogeneous.
 	leverShare = 1e-3
+	// The work of slopes beyond doubt may be the tolerance, or steepShare of Σ σ_j·|x_j|.
+	steepShare = 1e-3
 	// Without noise, it is quietShare of Σ curvature·x_j².
 	quietShare = 1e-10
 	// Then slack constraints may cost slackShare of what their terms are worth.
@@ -169,7 +171,7 @@ func (q *inquest) judge() error {
 	r := q.report
 	gain, err := q.gain()
 	slack, worth := q.slack()
-	var spread, misleading, stiffness float64
+	var spread, spreadAtLarge, misleading, stiffness float64
 	for j, x := range q.X {
 		deviation := math.Sqrt(q.forces.variance(j) * q.forces.samples)
 		if deviation == 0 && r.ExactValues {
@@ -177,6 +179,7 @@ func (q *inquest) judge() error {
 		}
 		misled := deviation * q.Compliance[j]
 		spread, misleading = spread+deviation*min(math.Abs(x), misled), misleading+deviation*misled
+		spreadAtLarge += deviation * math.Abs(x)
 		if q.Compliance[j] > 0 {
 			stiffness += x * x / q.Compliance[j]
 		}
@@ -195,8 +198,24 @@ func (q *inquest) judge() error {
 	}
 	excess, noise := q.excess()
 	r.Shortfall, r.LeastShortfall = max(r.Shortfall, square(excess)), square(noise)
-	r.Converged = r.Shortfall <= 1
+	r.Steep = r.Shortfall <= 1 && q.steepness() > max(r.GapTolerance, steepShare*spreadAtLarge)
+	r.Converged = r.Shortfall <= 1 && !r.Steep
 	return err
+}
+
+// steepness returns what x would gain, to first order, if each variable whose
+// slope is beyond all doubt moved by a share of its size. It needs no curvature,
+// and so catches a model whose curvature is far too high, as after a jump.
+func (q *inquest) steepness() (sum float64) {
+	const beyondDoubt, share = 8, 0.3
+	move := make([]float64, len(q.X))
+	q.Step(move, q.forces.value)
+	for j, x := range q.X {
+		if slope := math.Abs(ratio(move[j], q.Compliance[j])); slope > beyondDoubt*math.Sqrt(q.forces.variance(j)) {
+			sum += slope * share * max(math.Abs(x), math.Abs(move[j]))
+		}
+	}
+	return sum
 }
 
 func square(v float64) float64 { return v * v }
