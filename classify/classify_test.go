@@ -35,8 +35,8 @@ func TestLimitsHoldForTheModelsOwnPredictions(t *testing.T) {
 	} {
 		for _, hidden := range [][]int{nil, {8}} {
 			t.Run(fmt.Sprint(name, hidden), func(t *testing.T) {
-				if testing.Short() && (hidden == nil) == (c.groups == 1) {
-					t.Skip()
+				if name != "parity and error" || hidden != nil {
+					long(t)
 				}
 				data, opts := people(1, 1500, c.classes, c.groups), under(c.limits...)
 				opts.Hidden = hidden
@@ -63,6 +63,7 @@ func TestLimitsHoldForTheModelsOwnPredictions(t *testing.T) {
 // Two normal classes, equally common: the best rule is a threshold, and the cost
 // follows from the ratio of their densities there.
 func TestNeymanPearsonRuleAndItsCost(t *testing.T) {
+	long(t)
 	const most = 0.08
 	opts := under(limit(ClassError, 0, most), limit(ClassError, 1, 0.9))
 	opts.Epochs = 20
@@ -77,6 +78,7 @@ func TestNeymanPearsonRuleAndItsCost(t *testing.T) {
 
 // The best fair rule is a threshold for each group, which this finds by search.
 func TestParityIsNearlyAsAccurateAsTheBestThresholds(t *testing.T) {
+	long(t)
 	const most = 0.03
 	data := people(3, 4000, 2, 2)
 	_, report := train(t, data, under(limit(Parity, 1, most)))
@@ -107,6 +109,7 @@ func TestParityIsNearlyAsAccurateAsTheBestThresholds(t *testing.T) {
 
 // Finish alone must reach the limits from weights that were trained without them.
 func TestFinishMovesTheLastLayer(t *testing.T) {
+	long(t)
 	data := people(4, 1500, 2, 3)
 	free, before := train(t, data, under())
 	x := mat.NewVecDense(len(free.Weights), nil)
@@ -144,9 +147,7 @@ func TestFinishMovesTheLastLayer(t *testing.T) {
 // A narrow network ends near 80 constraints, with scores that are nearly tied. Without
 // limits its error is 0.32, and a constant prediction, which keeps them, has 0.66.
 func TestManyGapsCostLittleAccuracy(t *testing.T) {
-	if testing.Short() {
-		t.Skip()
-	}
+	long(t)
 	for seed := range uint64(3) {
 		_, report := train(t, people(1, 3000, 4, 5), Options{Hidden: []int{8}, Limits: []Limit{limit(Parity, Each, 0.08)}, Seed: seed})
 		near(t, "the error", report.Error, 0.34, 0.05)
@@ -154,6 +155,7 @@ func TestManyGapsCostLittleAccuracy(t *testing.T) {
 }
 
 func TestTinyGroupsStillGetTheirGap(t *testing.T) {
+	long(t)
 	data := people(5, 300, 2, 2)
 	copy(data.Groups, []int{2, 3, 4, 5, 6, 7, 8, 9, 10, 11})
 	model, _ := train(t, data, under(limit(Parity, 1, 0)))
@@ -161,6 +163,7 @@ func TestTinyGroupsStillGetTheirGap(t *testing.T) {
 }
 
 func TestImpossibleLimitsAreNamedWithTheNearestModel(t *testing.T) {
+	long(t)
 	data := people(6, 2000, 2, 1)
 	data.ClassNames = []string{"repaid", "default"}
 	model, report, err := Train(t.Context(), data, under(limit(ClassError, Each, 0.15), limit(ClassLoss, 0, 50)))
@@ -221,8 +224,8 @@ func TestRanksTrainOnAllRows(t *testing.T) {
 		under(limit(Parity, 1, 0.05), limit(ClassError, 0, 0.2)),
 		{Limits: []Limit{limit(ClassError, 0, 0.1)}, Confidence: 0.8},
 	} {
-		if testing.Short() && opts.Confidence == 0 {
-			continue
+		if testing.Short() {
+			opts.Epochs = 10
 		}
 		_, alone := train(t, data, opts)
 		models, reports := make([]*Model, 4), make([]*Report, 4)
@@ -237,7 +240,9 @@ func TestRanksTrainOnAllRows(t *testing.T) {
 		if t.Failed() || !reflect.DeepEqual(models[0], models[3]) {
 			t.Fatal("the ranks' models differ")
 		}
-		near(t, "the error", reports[0].Error, alone.Error, 0.03)
+		if !testing.Short() {
+			near(t, "the error", reports[0].Error, alone.Error, 0.03)
+		}
 		for _, o := range reports[0].Limits {
 			near(t, o.Name, o.Value, recount(t, models[0], data, o.Limit), 1e-12)
 		}
@@ -256,7 +261,7 @@ func TestRanksTrainOnAllRows(t *testing.T) {
 
 func TestAStoredModelPredictsEachRowAlike(t *testing.T) {
 	data, opts := people(10, 300, 3, 2), under(limit(Opportunity, 2, 0.1))
-	opts.Hidden = []int{5}
+	opts.Hidden, opts.Epochs = []int{5}, 100
 	model, report := train(t, data, opts)
 	text, err := json.Marshal(model)
 	succeed(t, err)

@@ -16,6 +16,7 @@ import (
 // The bound holds whatever the weights, so these skip training: column 0 is the
 // score, and the true error is a normal tail.
 func TestTheErrorExceedsItsLimitAsOftenAsTheRiskAllows(t *testing.T) {
+	long(t)
 	const runs, most, risk = 400, 0.1, 0.2
 	exceeded := 0.0
 	for seed := range uint64(runs) {
@@ -36,6 +37,7 @@ func TestTheErrorExceedsItsLimitAsOftenAsTheRiskAllows(t *testing.T) {
 }
 
 func TestConfidentLimitsHoldOnUnseenRows(t *testing.T) {
+	long(t)
 	for _, c := range []struct {
 		classes int
 		limits  []Limit
@@ -57,6 +59,7 @@ func TestConfidentLimitsHoldOnUnseenRows(t *testing.T) {
 }
 
 func TestWhatTheRowsCannotShowIsNotMet(t *testing.T) {
+	long(t)
 	_, report, err := Train(t.Context(), people(3, 1000, 2, 2), Options{Limits: []Limit{limit(Parity, 1, 0.03)}, Confidence: 0.9})
 	if !errors.Is(err, mlalm.ErrInfeasible) || report.Limits[0].Met || report.Limits[0].Bound < 0.03 {
 		t.Error(report, err)

@@ -51,6 +51,12 @@ func under(limits ...classify.Limit) classify.Options {
 	return classify.Options{Limits: limits}
 }
 
+func long(t *testing.T) {
+	if testing.Short() {
+		t.Skip("trains at the default budget")
+	}
+}
+
 func succeed(t testing.TB, err error) {
 	if err != nil {
 		t.Helper()

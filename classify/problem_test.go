@@ -16,7 +16,7 @@ func TestLossGradientsMatchDifferences(t *testing.T) {
 	for _, classes := range []int{2, 4} {
 		opts := under(limit(ClassLoss, 1, 0.5), limit(GroupLoss, 0, 0.5))
 		opts.Hidden, opts.Ridge = []int{6}, 0.1
-		trainer := trainerOf(t, people(1, 2000, classes, 2), opts)
+		trainer := trainerOf(t, people(1, 500, classes, 2), opts)
 		p, x := trainer.Problem(), trainer.Start()
 		rows := func(x *mat.VecDense) (values []float64, gradient *mat.VecDense) {
 			gradient, c := mat.NewVecDense(x.Len(), nil), mat.NewVecDense(2, nil)
@@ -29,7 +29,7 @@ func TestLossGradientsMatchDifferences(t *testing.T) {
 		jacobian := mat.NewDense(2, x.Len(), nil)
 		succeed(t, p.Jacobian(jacobian, x))
 		for j := range x.Len() {
-			const h = 2e-3
+			const h = 5e-4
 			moved := mat.VecDenseCopyOf(x)
 			moved.SetVec(j, x.AtVec(j)+h)
 			above, _ := rows(moved)
