@@ -9,6 +9,7 @@ import (
 	"gonum.org/v1/gonum/floats"
 	"gonum.org/v1/gonum/mat"
 
+	"github.com/mlalm-go/mlalm/internal/auto/monitor"
 	"github.com/mlalm-go/mlalm/internal/auto/parttest"
 	"github.com/mlalm-go/mlalm/internal/solver/archive"
 	"github.com/mlalm-go/mlalm/internal/solver/oracle"
@@ -74,7 +75,7 @@ func TestChoiceOfLoop(t *testing.T) {
 		"jumps":                 {towardTwo(2, 1, sign), 0, pair, true},
 		"fused":                 {fused(towardTwo(2, 1, identity)), 0, pair, false},
 		"fused, with a budget":  {fused(towardTwo(2, 1, identity)), 1e6, pair, true},
-		"fused, from at random": {fused(towardTwo(many, 1, identity)), 0, random, true},
+		"fused, a random start": {fused(towardTwo(many, 1, identity)), 0, random, true},
 		"fused but exact":       {fused(towardTwo(2, 0, identity)), 1e6, pair, false},
 	} {
 		m := methodAt(c.calls, Config{MaxSamples: c.budget}, c.x)
@@ -96,6 +97,44 @@ func TestHandoverWhenJumpsShowLate(t *testing.T) {
 	x, _, err := m.Answer()
 	if err != nil || !m.Standing().Rough || floats.Distance(x, []float64{2, 2}, 2) > 0.03 {
 		t.Errorf("rough is %v at %v, with %v", m.Standing().Rough, x, err)
+	}
+}
+
+// The gradient is NaN a little beyond the answer, and no set says so.
+func TestStagedLoopRetreatsFromNaN(t *testing.T) {
+	calls := towardTwo(1, 1, sign)
+	gradient, outside := calls.Gradient, 0
+	calls.Gradient = func(dst, x *mat.VecDense, batch oracle.Batch) error {
+		if x.AtVec(0) > 2.02 {
+			outside++
+			dst.SetVec(0, math.NaN())
+		}
+		return gradient(dst, x, batch)
+	}
+	m := methodAt(calls, Config{}, []float64{1})
+	parttest.Must(t, m.Begin(0))
+	iterate(t, m, 1, 2000)
+	if x, _, err := m.Answer(); err != nil || !m.Standing().Rough || outside == 0 || math.Abs(x[0]-2) > 0.05 {
+		t.Errorf("rough is %v at %v after %d NaNs, with %v", m.Standing().Rough, x, outside, err)
+	}
+}
+
+// A verdict of Infeasible may stand only if no point was ever feasible.
+func TestHandoverFromAPlateauToTheLastFeasiblePoint(t *testing.T) {
+	for _, haven := range [][]float64{nil, {0.5}} {
+		m := methodAt(pairs(1, 1), Config{}, []float64{5})
+		parttest.Must(t, m.Begin(0))
+		c := m.loop.(*curved)
+		c.gauge.Assess()
+		c.haven, c.advice, c.watch.Restoring = haven, monitor.Infeasible, true
+		if rough := isRough(c.roughness(1)); rough != (haven != nil) {
+			t.Fatalf("with the feasible point %v, rough is %v", haven, rough)
+		} else if rough {
+			parttest.Must(t, m.handOver(1, c))
+			if x, _, _ := m.Point(); !slices.Equal(x, haven) {
+				t.Errorf("the staged loop starts at %v", x)
+			}
+		}
 	}
 }
 

@@ -72,6 +72,16 @@ func TestGoalDoesNotDependOnTheObjectivesUnit(t *testing.T) {
 	}
 }
 
+func TestGoalSeesAViolationInSmallUnits(t *testing.T) {
+	for limit, want := range map[float64]bool{1: false, 3: true} {
+		goal := NewGoal(DefaultGoal, 1e-6)
+		parttest.Must(t, goal.Review(gaugeOf(t, bowl(1, []float64{2, 2}, parttest.Plane(-limit*1e-12, 1e-12, 0)), 0), false))
+		if goal.Settled != want {
+			t.Errorf("2 against a limit of %v: %+v", limit, goal)
+		}
+	}
+}
+
 func TestGoalIsLoosenedOnlyWhenStepsGainNothing(t *testing.T) {
 	for _, relative := range []bool{false, true} {
 		goal, g := NewGoal(DefaultGoal, 1e-6), gaugeOf(t, bowl(1e12, []float64{2 + 1e-14, 2}))

@@ -119,6 +119,18 @@ func TestReachTakesTheSameStepsInAnyUnits(t *testing.T) {
 	}
 }
 
+// Both variables have the same slope, but the second starts a billion times nearer to 0.
+func TestWeakVariableIsLifted(t *testing.T) {
+	_, d := plain(math.Inf(1))
+	r := NewReach(d, []float64{1, 1e-9}, DefaultReach)
+	before := r.Reach[1]
+	copy(r.Gradient, []float64{1, 1})
+	r.Step(firstPlan(0, ample))
+	if r.Renew(slices.Clone(r.X), 1); r.Reach[1] <= r.Change*before || r.Reach[1] > r.Reach[0] {
+		t.Errorf("the reaches are %v; the second was %v", r.Reach, before)
+	}
+}
+
 func TestRandomStartsAreToldFromOthers(t *testing.T) {
 	rng := rand.New(rand.NewPCG(1, 2))
 	for name, c := range map[string]struct {
@@ -183,6 +195,19 @@ func TestMultiplierCannotWindUp(t *testing.T) {
 	}
 	if g.Loosen(); g.cap <= g.Cap {
 		t.Errorf("the cap stays at %v", g.cap)
+	}
+}
+
+func TestSlackInequalityBuildsUpNoCredit(t *testing.T) {
+	g := NewGains(0, []float64{0}, DefaultGains)
+	g.Calibrate(1, []float64{1})
+	for p := firstPlan(0, ample); p.Done < p.Total; p.Done++ {
+		g.Observe([]float64{-1}, []bool{false})
+		g.Update(p)
+	}
+	g.Observe([]float64{0.01}, []bool{false})
+	if g.Update(firstPlan(0, ample)); !(g.Weights[0] > 0) {
+		t.Errorf("the first violation has the weight %v", g.Weights[0])
 	}
 }
 

@@ -160,7 +160,11 @@ func TestMigrationKeepsTheCore(t *testing.T) {
 				t.Errorf("%s was %v, and is %v", name, old[name], fields["core/"+name])
 			}
 		}
-		if weights, automatic := old["plan.weights"]; automatic && !slices.Equal(fields["core/multipliers"], weights) {
+		weights := old["plan.weights"]
+		if both, scheduled := old["dual.multipliers"]; scheduled {
+			weights = both[:len(both)/2] // the present iterate's come first
+		}
+		if !slices.Equal(fields["core/multipliers"], weights) {
 			t.Errorf("the multipliers were %v, and are %v", weights, fields["core/multipliers"])
 		}
 	}

@@ -200,6 +200,32 @@ func TestInquiryFindsWhatIsLeftToGain(t *testing.T) {
 	}
 }
 
+// The same slope converges under independent noise. Here nothing disturbs x_0 - x_1, which may be all but flat.
+func TestSlopeAcrossCorrelatedNoiseCounts(t *testing.T) {
+	calls := bowl{noise: 1}.callbacks()
+	calls.Gradient = func(dst, x *mat.VecDense, batch oracle.Batch) error {
+		dst.AddScaledVec(x, jitter(1, batch), mat.NewVecDense(2, []float64{1, 1}))
+		return nil
+	}
+	for slope, want := range map[float64]bool{0: true, 0.1: false} {
+		if report, err := NewMeter(oracle.New(calls, 0, nil)).Inquire(inquiry(1, 1, slope)); err != nil || report.Converged != want {
+			t.Errorf("%+v, %v", report, err)
+		}
+	}
+}
+
+func TestSampledEquationHasTwoSides(t *testing.T) {
+	calls := bowl{1, 0.2}.callbacks()
+	calls.Equalities, calls.Inequalities = 1, 0
+	for x, want := range map[float64]bool{0.995: false, 1: true, 1.005: false} {
+		q := inquiry(x, x, 0)
+		q.Samples = 500_000
+		if report, err := NewMeter(oracle.New(calls, 0, nil)).Inquire(q); err != nil || report.Converged != want {
+			t.Errorf("%+v, %v", report, err)
+		}
+	}
+}
+
 func TestInterruptEndsAMeasurementAtOnce(t *testing.T) {
 	late := errors.New("late")
 	for name, measure := range map[string]func(*Meter, Inquiry) (*Report, error){
