@@ -244,6 +244,17 @@ func TestLaterChecksTakeLessRisk(t *testing.T) {
 	}
 }
 
+// The least objective is 0, so no share of it is within reach of so few samples.
+func TestFailedChecksAreCounted(t *testing.T) {
+	f := sampledFunctions(2, func(grad, x []float64, rng *rand.Rand) float64 { return noisyDistance(grad, x, rng) - 2 })
+	run := stepped(t, solverFor(t, mustBuild(t, f), mlalm.Options{MaxSamples: 60_000}), column(0, 0), 0)
+	result := finish(run)
+	fields, err := archive.Decode(saved(t, run))
+	if err != nil || !strings.Contains(result.Message, "the last check") || fields["core/run.checks"][0] == 0 {
+		t.Errorf("%v checks are on record, with %v:\n%v", fields["core/run.checks"], err, result)
+	}
+}
+
 // While an inequality is slack, (6) lowers λ by ρ/β of itself, and not by ρ·c.
 func TestSlackMultiplierDecaysGeometrically(t *testing.T) {
 	const eta, beta, rho, iterations = 0.1, 2, 0.1, 25
