@@ -28,7 +28,7 @@ type GainParams struct {
 }
 
 // DefaultGains holds the constants in use.
-var DefaultGains = GainParams{Rate: 0.1, SquareRate: 0.01, Penalty: 1, OpeningPenalty: 0.3, Excess: 5, Relaxations: 50, Delay: 20, Opening: 1.75, Late: 10, Lenience: 0.5, Cap: 3, Raise: 4, Most: 1e4}
+var DefaultGains = GainParams{Rate: 0.1, SquareRate: 0.01, Penalty: 1, OpeningPenalty: 0.3, Excess: 5, Relaxations: 50, Delay: 20, Opening: 1.75, Late: 10, Lenience: 0.4, Cap: 3, Raise: 4, Most: 1e4}
 
 // Gains is update (6) in every iteration, with a β and a ρ for each constraint that follow its scale.
 type Gains struct {

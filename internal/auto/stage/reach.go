@@ -16,6 +16,9 @@ import (
 type ReachParams struct {
 	// The first reach is First times |x_j|, or FromZero. It is far too short, which is safe: it soon grows.
 	First, FromZero float64
+	// Probes lengthen it, to at most Longest times |x_j| and the width of its bounds.
+	// They stop where the gradient has changed by Much of itself.
+	Longest, Much float64
 	// A random start of at least RandomVariables shows one unit for all: its root mean
 	// square. The first step is RandomStep of that, and the reach at most RandomReach of it.
 	RandomVariables         int
@@ -36,7 +39,7 @@ type ReachParams struct {
 
 // DefaultReach holds the constants in use.
 var DefaultReach = ReachParams{
-	First: 1e-3, FromZero: 1e-6, RandomVariables: 64, RandomStep: 0.15, RandomReach: 6, Rate: 0.1, Memory: 50, OpeningSquareRate: 0.001,
+	First: 1e-3, FromZero: 1e-6, Longest: 0.5, Much: 0.7, RandomVariables: 64, RandomStep: 0.15, RandomReach: 6, Rate: 0.1, Memory: 50, OpeningSquareRate: 0.001,
 	Follow: 1.0 / 3, Multiple: 2, Shrink: 2, Change: 2, Least: 0.3, Lift: 30, Finding: 1.7,
 }
 
@@ -106,10 +109,8 @@ func (r *Reach) Open(length int) {
 // Explore lengthens the first reaches. A variable at 0 gets the stake of the
 // others, and then all grow together until a move within reach changes the problem.
 func (r *Reach) Explore(s *Source, size int) error {
-	const (
-		stride, strides = 4, 40
-		longest         = 0.1 // of |x_j|, and of its bounds' width
-	)
+	const stride, strides = 4, 40
+	longest := r.Longest
 	slopes, err := s.Slopes(r.X, nil, size)
 	if err != nil {
 		return err
@@ -136,7 +137,7 @@ func (r *Reach) Explore(s *Source, size int) error {
 			most[j] = r.Reach[j]
 		}
 	}
-	changes, err := s.Prober(r.X, slopes, size)
+	changes, err := s.Prober(r.X, slopes, size, r.Much)
 	lengths := slices.Clone(r.Reach)
 	for range strides {
 		for j, length := range lengths {

@@ -125,8 +125,7 @@ func (s *Source) Saturated(start, x, weights []float64, size int) (bool, error) 
 
 // Prober returns a function that reports whether one batch changes much if each
 // variable moves downhill from x by a length. slopes are those of [Source.Slopes].
-func (s *Source) Prober(x, slopes []float64, size int) (func(lengths []float64) (bool, error), error) {
-	const much = 0.25
+func (s *Source) Prober(x, slopes []float64, size int, much float64) (func(lengths []float64) (bool, error), error) {
 	o, draw := s.oracle, s.oracle.Fresh(size)
 	gradient, point, here, there := make([]float64, o.N), make([]float64, o.N), make([]float64, o.M), make([]float64, o.M)
 	return func(lengths []float64) (bool, error) {
