@@ -183,6 +183,8 @@ func (c *curved) chooseBatch(t int) (err error) {
 			if c.duals.Adopt(c.plan.Weights); c.watch.RunningAway() || c.watch.Restoring { // they would dwarf the fresh penalties
 				c.duals.Adopt(nil)
 			}
+			c.keepUnits = true
+			defer func() { c.keepUnits = false }()
 			return c.restart()
 		}
 	}

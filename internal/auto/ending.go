@@ -109,28 +109,58 @@ func (c *curved) inquire(meter *certify.Meter, request certify.Request) (report 
 	c.Domain.Pool(inquiry.Compliance)
 	projection := step.Projection{Domain: c.Domain, Compliance: inquiry.Compliance}
 	inquiry.Step = func(move, force []float64) { projection.Move(move, request.X, force) }
-	inquiry.Gain = func(force []float64) (float64, error) { return c.gain(force, damping) }
-	if report, err = meter.Inquire(inquiry); err != nil || report.Converged {
+	plan := step.NewPlan(n, m, c.plan.Change != nil)
+	inquiry.Gain = func(force []float64) (float64, error) { return c.gain(plan, force, damping) }
+	if report, err = meter.Inquire(inquiry); err == nil && report.Converged {
+		err = c.confirm(report, &inquiry, plan, flat/math.Sqrt(inquiry.Samples))
+	}
+	if err != nil || report.Converged {
 		return report, err
 	}
-	c.goal.Distrusted = report.Steep
+	c.goal.Distrusted = report.Steep || report.Blind
 	if c.goal.Inquiries.Note(report, inquiry.Samples); c.Constraints.Sampled() {
 		return report, nil // its samples mix the objective with the constraints
 	}
 	return report, c.recovering(c.absorb(report))
 }
 
-// gain returns what a step would gain if the Lagrangian's gradient were force.
-func (c *curved) gain(force []float64, damping float64) (float64, error) {
+// confirm withdraws a verdict that rests on a curvature which fresh samples do not bear
+// out along the model's own step, as one that was only guessed. least counts in any case.
+func (c *curved) confirm(report *certify.Report, inquiry *certify.Inquiry, plan *step.Plan, least float64) error {
+	const farthest, leeway = 0.03, 4 // of the problem's size; times the tolerance
+	gain := c.modelGain(plan)
+	if !(gain > 0 && plan.Length > 0) {
+		return nil
+	}
+	point := make([]float64, c.Oracle.N)
+	kernel.AxpyTo(point, inquiry.X, min(max(report.GapTolerance/gain, 1), farthest*c.Units.Size/plan.Length), plan.Move)
+	if err := c.Domain.Project(point); err != nil {
+		return err
+	}
+	bend, err := certify.Bend(c.Oracle, inquiry, point)
+	kernel.Axpy(point, -1, inquiry.X)
+	// The model's energy along its step, with the measured curvature in place of B.
+	measured := plan.Length * plan.Length * (max(bend/c.Units.SquaredLength(point), 0) + least)
+	if energy := 2*gain - plan.Energy + measured; 2*gain*gain > leeway*report.GapTolerance*energy {
+		report.Converged, report.Steep, report.Gap = false, true, 2*gain*gain/energy
+	}
+	return err
+}
+
+func (c *curved) modelGain(plan *step.Plan) float64 {
+	return max(plan.Energy/2, plan.Predicted(&c.duals.Term, c.Here.Values, 1)-plan.Energy/2)
+}
+
+// gain fills plan with the step for a Lagrangian whose gradient is force, and returns what that would gain.
+func (c *curved) gain(plan *step.Plan, force []float64, damping float64) (float64, error) {
 	const roughness = 10 // one curvature for all directions may be far too high for some
 	gradient, own := make([]float64, len(force)), c.Objective
 	c.Constraints.AddPull(gradient, gradient, c.plan.Weights)
 	kernel.AxpyTo(gradient, force, -1, gradient)
-	plan := step.NewPlan(c.Oracle.N, c.Oracle.M, c.plan.Change != nil)
 	copy(plan.Weights, c.plan.Weights)
 	c.Objective = estimate.NewFrozen(c.State, gradient)
 	err := c.solver.Solve(plan, c.Here.Values, damping)
-	gain := max(plan.Energy/2, plan.Predicted(&c.duals.Term, c.Here.Values, 1)-plan.Energy/2)
+	gain := c.modelGain(plan)
 	if c.Objective = own; c.trend.Rough {
 		gain *= roughness
 	}

@@ -84,7 +84,8 @@ func (c *curved) chooseForm() (form, error) {
 func (c *curved) chooseSource() error {
 	o := c.Oracle
 	sampled := c.config.Sampled && o.M > 0 && !c.Batch.Whole
-	if c.source = exactRows; o.M > 0 && (!sampled || o.Terms == 0) {
+	known := c.trend != nil && c.source == exactRows // from an earlier start
+	if c.source = exactRows; o.M > 0 && !known && (!sampled || o.Terms == 0) {
 		err := o.Evaluate(&oracle.Linearization{Values: c.Here.Values}, c.Here.X, o.M <= int(fewWork)/o.N)
 		if errors.Is(err, oracle.ErrNoFullData) {
 			sampled, c.Batch.Terms, c.Batch.Whole = true, 0, false

@@ -47,7 +47,7 @@ func (c *curved) inspectStart() error {
 		err = c.TryAll(c.Fresh())
 	}
 	if err == nil {
-		err = c.ProbeNoise()
+		err = c.ProbeNoise(true)
 	}
 	if errors.Is(err, estimate.ErrOutside) {
 		return nil

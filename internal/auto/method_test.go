@@ -130,7 +130,7 @@ func TestHandoverFromAPlateauToTheLastFeasiblePoint(t *testing.T) {
 		if rough := isRough(c.roughness(1)); rough != (haven != nil) {
 			t.Fatalf("with the feasible point %v, rough is %v", haven, rough)
 		} else if rough {
-			parttest.Must(t, m.handOver(1, c))
+			parttest.Must(t, m.handOver(1, c, errRough))
 			if x, _, _ := m.Point(); !slices.Equal(x, haven) {
 				t.Errorf("the staged loop starts at %v", x)
 			}

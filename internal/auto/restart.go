@@ -50,7 +50,9 @@ type curved struct {
 	updated bool
 	pauses  int  // iterations that are still to pass before the next step
 	patient bool // the clock interrupts nothing
-	lesson  metric.Lesson
+	// keepUnits is set during a restart that changes only the source of the gradient.
+	keepUnits bool
+	lesson    metric.Lesson
 }
 
 func newCurved(o *oracle.Oracle, d *domain.Domain, batch *estimate.Batch, config *Config, x, multipliers []float64) *curved {
@@ -147,7 +149,7 @@ func (c *curved) restart() (err error) {
 
 // recalibrate chooses the units, the metric and the penalties afresh, and plans a step.
 func (c *curved) recalibrate() error {
-	if !c.watch.Restoring { // which keeps the objective's units
+	if !c.watch.Restoring && !c.keepUnits { // a restoration keeps the objective's units
 		survey := metric.Gross
 		if c.form == sparse {
 			survey = metric.Grossest

@@ -67,8 +67,8 @@ func (s *staged) Iterate(t int) error {
 	}
 	// (6): the multipliers.
 	s.gains.Update(&s.plan)
-	if s.failures, s.plan.Done = 0, s.plan.Done+1; s.plan.Averaged() > 0 {
-		s.mean.Add(s.reach.X, s.gains.Weights, s.values, float64(draw.Size))
+	if s.failures, s.plan.Done = 0, s.plan.Done+1; s.plan.Weight() > 0 {
+		s.mean.Add(s.reach.X, s.gains.Weights, s.values, s.plan.Weight())
 	}
 	if s.plan.Done < s.plan.Total {
 		return nil
@@ -119,13 +119,18 @@ func (s *staged) draw(t int) (oracle.Draw, error) {
 func (s *staged) left(t int) stage.Budget {
 	left := stage.Budget{Iterations: s.config.MaxIterations - t}
 	if s.config.MaxSamples > 0 {
-		const ample = 8 // passes, of which one can be spared for measuring the answer
-		if left.Samples = s.config.MaxSamples - s.oracle.Samples; s.config.MaxSamples >= ample*int64(s.oracle.Terms) {
+		if left.Samples = s.config.MaxSamples - s.oracle.Samples; s.ample() {
 			left.Samples -= int64(s.oracle.Terms)
 		}
 		left.Samples = max(1, left.Samples)
 	}
 	return left
+}
+
+// ample reports whether the budget can spare a pass over a finite sum, for measuring the answer.
+func (s *staged) ample() bool {
+	const passes = 8
+	return s.config.MaxSamples == 0 || s.config.MaxSamples >= passes*int64(s.oracle.Terms)
 }
 
 // affords reports whether the budget has room for so many samples, and for a few batches.
@@ -152,7 +157,7 @@ func (s *staged) observe(t int, draw oracle.Draw) error {
 		if err != nil {
 			return err
 		}
-		s.gains.Calibrate(objective, rows)
+		s.gains.Calibrate(objective, rows, s.plan.Opening)
 		s.plan.Shorten(s.left(t))
 		s.tighten()
 	}
@@ -180,8 +185,8 @@ func (s *staged) retreat(cause error) error {
 // endStage moves to the stage's mean, judges it, and plans the next stage.
 func (s *staged) endStage(t int) error {
 	length := s.plan.Pace()
-	if s.mean.Samples == 0 {
-		s.mean.Add(s.reach.X, s.gains.Weights, s.gains.Values, s.plan.Samples())
+	if s.plan.Opening { // its last iterates rest on all that came before
+		s.mean.Samples = s.plan.Samples()
 	}
 	if s.reach.Travelling() { // a mean would lag behind the iterate
 		copy(s.mean.X, s.reach.X)

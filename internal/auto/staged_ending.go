@@ -4,11 +4,9 @@ import (
 	"math"
 	"slices"
 
-	"github.com/mlalm-go/mlalm/internal/auto/estimate"
 	"github.com/mlalm-go/mlalm/internal/auto/monitor"
 	"github.com/mlalm-go/mlalm/internal/auto/stage"
 	"github.com/mlalm-go/mlalm/internal/auto/step"
-	"github.com/mlalm-go/mlalm/internal/numerics/kernel"
 	"github.com/mlalm-go/mlalm/internal/solver/certify"
 	"github.com/mlalm-go/mlalm/internal/solver/penalty"
 )
@@ -119,7 +117,8 @@ func (s *staged) projection() *step.Projection {
 // Answer returns the best point that was measured, or else the mean of this stage and the last.
 func (s *staged) Answer() (x, multipliers []float64, err error) {
 	if best := s.judge.Best; best != nil && (s.judge.Measured || !s.source.Noisy) {
-		return best.X, best.Weights, nil
+		x, err = s.calibrated(best.X, best.Weights)
+		return x, best.Weights, err
 	}
 	mean := stage.NewMean(s.reach.X, s.gains.Weights)
 	settled := !s.judge.Finding && !s.reach.Travelling() // else a mean would lag behind the iterate
@@ -133,49 +132,8 @@ func (s *staged) Answer() (x, multipliers []float64, err error) {
 	if err := s.domain.Project(mean.X); err != nil {
 		return nil, nil, err
 	}
-	x, err = s.corrected(mean.X)
+	if x, err = s.corrected(mean.X); err == nil {
+		x, err = s.calibrated(x, mean.Weights)
+	}
 	return x, mean.Weights, err
-}
-
-// corrected returns x moved onto the constraints that have no noise, by Gauss-Newton steps that take no sample.
-func (s *staged) corrected(x []float64) ([]float64, error) {
-	const (
-		rounds, mostRows = 20, 256
-		// An inequality that a step has missed, as at a kink, is overshot by this share from then on.
-		overshoot, rounding = 0.5, 1e-12
-	)
-	o := s.oracle
-	if !slices.Contains(s.source.NoisyRow, false) || o.M > mostRows || o.M > int(mostEntries)/o.N {
-		return x, nil
-	}
-	values, rows, projection := make([]float64, o.M), make([]float64, o.M*o.N), s.projection()
-	for j, value := range x {
-		if value == 0 && s.domain.Regularized { // keep the zeros that h has made
-			projection.Compliance[j] *= rounding
-		}
-	}
-	s.domain.Pool(projection.Compliance)
-	best, least, first := x, math.Inf(1), 0.0
-	for round, misses := 0, 0; round < rounds && misses < 3 && !(round > 2 && s.config.Late()); round++ {
-		if err := s.source.ExactRows(values, rows, x); err != nil {
-			return nil, err
-		}
-		violation, _ := penalty.Residuals(values, values, o.Equalities)
-		if estimate.InDomain("", rows) != nil || math.IsNaN(violation) {
-			break
-		}
-		if misses++; violation < least {
-			best, least, first, misses = x, violation, max(first, violation), 0
-		}
-		if violation <= rounding*first {
-			break
-		}
-		for i := o.Equalities; i < o.M && round > 1; i++ {
-			values[i] += overshoot * max(values[i], 0)
-		}
-		if x = projection.Onto(x, values, rows); !(kernel.Dot(x, x) < math.Inf(1)) || s.domain.Project(x) != nil {
-			break
-		}
-	}
-	return best, nil
 }

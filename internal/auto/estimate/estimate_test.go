@@ -114,7 +114,7 @@ func TestJumpsAreToldFromSteepSlopes(t *testing.T) {
 			err := s.Start()
 			for probe := 0; probe < 10 && err == nil; probe++ { // a short move may cross no jump
 				must(t, s.Scatter(0.1), s.TryAll(s.Fresh()))
-				err = s.ProbeNoise()
+				err = s.ProbeNoise(true)
 			}
 			if !errors.Is(err, c.want) {
 				t.Errorf("%s, seed %d: got %v", name, seed, err)

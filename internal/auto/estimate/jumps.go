@@ -22,7 +22,7 @@ const (
 // points. It halves the way again and again, and follows the larger change:
 // that of a smooth function soon halves too, and that of a jump never does.
 func (s *State) inspect(share float64, gradient func(dst, x []float64) error) error {
-	if share < suspectShare {
+	if share < suspectShare || s.trusting {
 		return nil
 	}
 	u, x := s.Units, s.Spare(2)

@@ -72,6 +72,7 @@ type State struct {
 	Rescalable bool
 
 	nextProbe int
+	trusting  bool // the present probe seeks no jump
 	spare     [3][]float64
 	extra     []float64
 }
@@ -201,16 +202,19 @@ func (s *State) Stay(draw oracle.Draw) error {
 // probeIfDue measures the noise in the last step's differences, ever more rarely.
 func (s *State) probeIfDue(t int) error {
 	const share, longestWait = 4, 63
+	const dense = 16 // until this iteration probes are so frequent that a search for jumps would double the cost
 	if !s.Noisy() || (t < s.nextProbe && !s.Objective.Surprised()) {
 		return nil
 	}
 	s.nextProbe = t + 1 + min(t/share, longestWait)
-	return s.ProbeNoise()
+	return s.ProbeNoise(t >= dense)
 }
 
-// ProbeNoise repeats the move's differences on other batches. It returns
-// [ErrJumps] if their noise is that of jumps.
-func (s *State) ProbeNoise() error {
+// ProbeNoise repeats the move's differences on other batches. If it is to
+// inspect them, it returns [ErrJumps] if their noise is that of jumps.
+func (s *State) ProbeNoise(inspect bool) error {
+	s.trusting = !inspect
+	defer func() { s.trusting = false }()
 	if _, err := s.Objective.Second(); err != nil {
 		return err
 	}

@@ -85,10 +85,10 @@ func Adopt(s *estimate.State, scale []float64) {
 // one that matters most, which keeps the step size safe. weights, unless nil,
 // add the constraints' curvature to the objective's. It reports whether it changed anything.
 func Survey(s *estimate.State, p SurveyParams, weights []float64) (changed bool, err error) {
-	v := survey{SurveyParams: p, State: s, settled: make([]bool, s.Oracle.N)}
-	var stiffness []float64
+	v := survey{SurveyParams: p, State: s, settled: make([]bool, s.Oracle.N), shortfalls: make([]float64, s.Oracle.N)}
+	stiffness := make([]float64, s.Oracle.N)
 	for round := range p.Rounds {
-		if stiffness, err = probeStiffness(s, p, weights); err != nil {
+		if err = probeStiffness(stiffness, s, p, weights); err != nil {
 			return changed, err
 		}
 		if round == 0 && p.Slopes && shrink(s, stiffness, p.Leeway) {
@@ -119,18 +119,21 @@ func Survey(s *estimate.State, p SurveyParams, weights []float64) (changed bool,
 type survey struct {
 	SurveyParams
 	*estimate.State
-	top     float64 // the objective's dependence on its strongest variable, in the first round
-	settled []bool  // the unit has proved as long as it may be
+	top               float64   // the objective's dependence on its strongest variable, in the first round
+	settled           []bool    // the unit has proved as long as it may be
+	shortfalls, spare []float64 // spare is a vector that the units have given up, or nil
 }
 
 // lift lengthens the units once, and reports whether any has grown.
 func (v *survey) lift(stiffness []float64) (bool, error) {
-	scale, shortfalls := v.Units.Copy(), v.objectiveShortfalls(stiffness)
+	shortfalls := v.objectiveShortfalls(stiffness)
 	if v.Slopes {
 		v.consultRows(shortfalls)
 	}
 	var lifted []int
+	scale := kernel.Resize(v.spare, len(shortfalls))
 	for j, shortfall := range shortfalls {
+		scale[j] = v.Units.Of(j)
 		longest := min(scale[j]*min(shortfall/v.Slack, v.Longest), width(v.State, j))
 		if shortfall > v.Leeway && shortfall < math.Inf(1) && longest > v.Slack*scale[j] && !v.settled[j] {
 			if longest > v.Alarm*scale[j] {
@@ -152,6 +155,7 @@ func (v *survey) lift(stiffness []float64) (bool, error) {
 			return false, err
 		}
 	}
+	v.spare = v.Units.Scale
 	Adopt(v.State, scale)
 	return true, nil
 }
@@ -206,9 +210,9 @@ func (v *survey) curves(i int) bool {
 	return math.Abs(v.Trial.Values[i]-v.Here.Values[i]) > v.Slack*linear
 }
 
-// probeStiffness returns the norm of each row of the Hessian, in the units.
-func probeStiffness(s *estimate.State, p SurveyParams, weights []float64) ([]float64, error) {
-	sum := make([]float64, s.Oracle.N)
+// probeStiffness sets sum to the norm of each row of the Hessian, in the units.
+func probeStiffness(sum []float64, s *estimate.State, p SurveyParams, weights []float64) error {
+	clear(sum)
 	for range p.Probes {
 		err := s.Scatter(p.Distance * s.Units.Size)
 		if err == nil && weights == nil {
@@ -221,7 +225,7 @@ func probeStiffness(s *estimate.State, p SurveyParams, weights []float64) ([]flo
 		if errors.Is(err, estimate.ErrOutside) {
 			continue
 		} else if err != nil {
-			return nil, err
+			return err
 		}
 		change := s.Move.Change
 		kernel.MulTo(change, change, change)
@@ -237,13 +241,14 @@ func probeStiffness(s *estimate.State, p SurveyParams, weights []float64) ([]flo
 			sum[j] = 0
 		}
 	}
-	return sum, nil
+	return nil
 }
 
 // objectiveShortfalls returns the factor by which each unit would have to grow
 // for the objective to depend on it as on the strongest. It is +Inf if it does not depend on it.
 func (v *survey) objectiveShortfalls(stiffness []float64) []float64 {
-	slopes := make([]float64, len(stiffness))
+	slopes := v.shortfalls
+	clear(slopes)
 	for j := 0; v.Slopes && j < len(slopes); j++ {
 		if slope := v.Objective.Gradient()[j] * v.Units.Of(j); v.Domain.Lower[j] < v.Domain.Upper[j] {
 			slopes[j] = slope * slope
@@ -268,7 +273,8 @@ func (v *survey) consultRows(shortfalls []float64) {
 	if layout == nil || v.Constraints.Measure() != nil {
 		return
 	}
-	shares := make([]float64, len(shortfalls))
+	shares := v.Spare(0)
+	clear(shares)
 	for i := range v.Oracle.M {
 		entries, columns := layout.Row(v.Here.Rows, i)
 		var top float64

@@ -22,13 +22,14 @@ type GoalParams struct {
 	Balance, Violation, Floor float64
 	Small                     float64 // the least size of a variable, per unit
 	Probe                     float64 // the length, per problem size, of the moves that measure the curvature
+	ProbeSamples              int     // the most behind each: only its order of magnitude counts
 	// Extra is how many iterations the relative test may add to a tolerance that the user has set.
 	Extra int
 }
 
 // DefaultGoal holds the constants in use.
 var DefaultGoal = GoalParams{
-	Doubt: 2.5, Share: 1e-6, Least: 1e-9, Unknown: 1e-6, Balance: 1e-6, Small: 0.01, Violation: 1e-7, Floor: 1e-3, Probe: 1e-4, Extra: 10,
+	Doubt: 2.5, Share: 1e-6, Least: 1e-9, Unknown: 1e-6, Balance: 1e-6, Small: 0.01, Violation: 1e-7, Floor: 1e-3, Probe: 1e-4, ProbeSamples: 256, Extra: 10,
 }
 
 // Goal says when a point whose residuals can be measured exactly is worth a
@@ -89,8 +90,9 @@ func (o *Goal) Review(g *Gauge, exhausted bool) error {
 // judge applies the relative test. Each variable is measured against its own size,
 // as a unit that is too long would inflate the span, and hide the other variables.
 func (o *Goal) judge(g *Gauge) (bool, error) {
-	const leastSpan = 1e-140 // below this, the squares in the residuals underflow
-	if g.ViolatedBeyond(o.Violation, o.Floor) {
+	const leastSpan = 1e-140             // below this, the squares in the residuals underflow
+	loose := max(1, g.Tolerance/o.Share) // a user who sets a loose tolerance wants no more digits than that
+	if g.ViolatedBeyond(loose*o.Violation, o.Floor) {
 		return false, nil
 	}
 	learnt, n := *g.Units, float64(g.Oracle.N)
@@ -119,7 +121,7 @@ func (o *Goal) judge(g *Gauge) (bool, error) {
 		o.Gap += math.Abs(plan.Weights[i] * c)
 	}
 	residual := g.Stationarity(plan.Weights, g.Units) + o.Doubt*math.Sqrt(g.Objective.Error().Variance*g.Units.MeanSquare())
-	return span > leastSpan && o.Gap <= o.GapTolerance && residual*size <= o.Balance*span, err
+	return span > leastSpan && o.Gap <= loose*o.GapTolerance && residual*size <= loose*o.Balance*span, err
 }
 
 // measure returns the objective's value, and the lesser of its curvatures along two
@@ -128,6 +130,10 @@ func (o *Goal) measure(g *Gauge) (value, curvature float64, err error) {
 	if value = g.Objective.Value(); math.IsNaN(value) && g.Oracle.Terms == 0 {
 		value, err = g.Oracle.Objective(g.Here.X, g.Fresh())
 		value *= g.Factor
+	}
+	if size := g.Batch.Size; g.Batch.Fixed == nil {
+		g.Batch.Size = min(size, o.ProbeSamples)
+		defer func() { g.Batch.Size = size }()
 	}
 	curvature = math.Inf(1)
 	for side := 0; side < 2 && err == nil; side++ {

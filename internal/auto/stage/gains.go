@@ -25,10 +25,13 @@ type GainParams struct {
 	// |λ| stays under Cap times its natural size, or it would wind up while x is still
 	// on its way. The cap is multiplied by Raise, up to Most, after a stage that it has held back.
 	Cap, Raise, Most float64
+	// One batch may miss a rare event, so Kept of the earlier measurements of s counts too.
+	// In an opening stage none does: the first gradients would dwarf the later ones for good.
+	Kept float64
 }
 
 // DefaultGains holds the constants in use.
-var DefaultGains = GainParams{Rate: 0.1, SquareRate: 0.01, Penalty: 1, OpeningPenalty: 0.3, Excess: 5, Relaxations: 50, Delay: 20, Opening: 1.75, Late: 10, Lenience: 0.4, Cap: 3, Raise: 4, Most: 1e4}
+var DefaultGains = GainParams{Rate: 0.1, SquareRate: 0.01, Penalty: 1, OpeningPenalty: 0.2, Excess: 5, Relaxations: 50, Delay: 20, Opening: 1.75, Late: 10, Lenience: 0.45, Cap: 3, Raise: 4, Most: 1e4, Kept: 0.8}
 
 // Gains is update (6) in every iteration, with a β and a ρ for each constraint that follow its scale.
 type Gains struct {
@@ -61,9 +64,12 @@ func NewGains(equalities int, multipliers []float64, p GainParams) *Gains {
 }
 
 // Calibrate takes in how much the objective and each constraint change within
-// reach, on one batch. That may have missed a rare event, so the last few count too.
-func (g *Gains) Calibrate(objective float64, rows []float64) {
-	const kept = 0.8
+// reach, on one batch.
+func (g *Gains) Calibrate(objective float64, rows []float64, opening bool) {
+	kept := g.Kept
+	if opening {
+		kept = 0
+	}
 	g.objective = math.Hypot(kept*g.objective, objective)
 	g.calibrations = math.Hypot(kept*g.calibrations, 1)
 	for i, row := range rows {

@@ -23,12 +23,15 @@ type PlanParams struct {
 	// An opening stage, from a random start, has OpeningBatch, and OpeningSamples for
 	// each variable. Without a budget it has at most OpeningLength iterations.
 	OpeningBatch, OpeningSamples, OpeningLength int
+	// Its step falls to 0, so that only its last OpeningTail is averaged, at one iterate in OpeningStride.
+	OpeningTail   float64
+	OpeningStride int
 }
 
 // DefaultPlan holds the constants in use.
 var DefaultPlan = PlanParams{
 	Length: 200, Batch: 16, Growth: 2, Longest: 3200, Largest: 1024, Floor: 0.2, Tail: 0.7, Stretch: 2.5,
-	OpeningBatch: 128, OpeningSamples: 1000, OpeningLength: 2000,
+	OpeningBatch: 128, OpeningSamples: 1000, OpeningLength: 2000, OpeningTail: 0.15, OpeningStride: 8,
 }
 
 // Plan says how long a stage is, and how its steps fall.
@@ -37,7 +40,7 @@ type Plan struct {
 	Number      int // of stages that have ended
 	Total, Done int // the stage's iterations, and how many are over
 	Size        int // of its batches
-	// Opening is set for a long first stage. Its step falls to 0, and it is not averaged.
+	// Opening is set for a long first stage.
 	Opening bool
 
 	length, size float64 // before a budget changes them
@@ -121,12 +124,16 @@ func (p *Plan) Pace() int {
 	return max(p.Total, int(min(p.length, math.MaxInt32)))
 }
 
-// Averaged returns how many of the stage's iterations so far are in its mean.
-func (p *Plan) Averaged() int {
+// Weight returns how many samples the last iterate stands for in the stage's mean.
+func (p *Plan) Weight() float64 {
+	tail, stride := p.Tail, 1
 	if p.Opening {
+		tail, stride = p.OpeningTail, p.OpeningStride
+	}
+	if p.Done <= int((1-tail)*float64(p.Total)) || (p.Total-p.Done)%stride != 0 {
 		return 0
 	}
-	return max(0, p.Done-int((1-p.Tail)*float64(p.Total)))
+	return float64(stride * p.Size)
 }
 
 // Samples returns about how many samples the stage's answer will rest on.

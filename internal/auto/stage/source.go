@@ -200,6 +200,29 @@ func (s *Source) probeRows(rows, x, lengths []float64, size int) error {
 	return err
 }
 
+// Rows returns the chosen constraints' gradients, row-major. Together they take about an eighth
+// of a pass over a finite sum, in batches of that size if it is fixed.
+func (s *Source) Rows(x []float64, chosen []int, size int, fixed bool) ([]float64, error) {
+	const share, largest = 8, 1024
+	o := s.oracle
+	samples := max(size, o.Terms/share/max(len(chosen), 1))
+	if !fixed {
+		size = min(samples, largest)
+	}
+	rows, unit, batches := make([]float64, len(chosen)*o.N), make([]float64, o.M), samples/size
+	for k, i := range chosen {
+		unit[i] = 1
+		for range batches {
+			if err := o.Lagrangian(s.scratch(), nil, x, 0, unit, o.Fresh(size)); err != nil {
+				return nil, err
+			}
+			kernel.Axpy(rows[k*o.N:][:o.N], 1/float64(batches), s.spare)
+		}
+		unit[i] = 0
+	}
+	return rows, nil
+}
+
 // ExactRows sets values and the row-major rows, which may be nil, for the constraints that have no noise. The others get zeros.
 func (s *Source) ExactRows(values, rows, x []float64) error {
 	o := s.oracle

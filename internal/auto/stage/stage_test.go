@@ -53,14 +53,17 @@ func TestStagesGrowAndKeepAFixedBatch(t *testing.T) {
 func TestStepFallsOverAStage(t *testing.T) {
 	for _, opening := range []int{0, 100} {
 		p, last := firstPlan(opening, ample), math.Inf(1)
-		for ; p.Done < p.Total; p.Done++ {
+		var averaged float64
+		for p.Done < p.Total {
 			if !(0 < p.Fall() && p.Fall() < last && p.Fall() <= 1) {
 				t.Fatalf("φ went from %v to %v", last, p.Fall())
 			}
 			last = p.Fall()
+			p.Done++
+			averaged += p.Weight() / float64(p.Total*p.Size)
 		}
-		if p.Opening && last > 0.01 || !p.Opening && math.Abs(float64(p.Averaged()*p.Size)/p.Samples()-1) > 0.02 {
-			t.Errorf("%+v ended with φ = %v and %d iterates averaged", p, last, p.Averaged())
+		if p.Opening && (last > 0.01 || math.Abs(averaged-p.OpeningTail) > 0.02) || !p.Opening && math.Abs(averaged-p.Tail) > 0.02 {
+			t.Errorf("%+v ended with φ = %v and %v of its iterates averaged", p, last, averaged)
 		}
 	}
 }
@@ -98,7 +101,7 @@ func medians(d *domain.Domain, units []float64) []float64 {
 				r.Gradient[j] = math.Copysign(1, r.X[j]/unit-5-0.2*rng.NormFloat64()) / unit
 			}
 			r.Step(p)
-			if p.Done++; p.Averaged() > 0 {
+			if p.Done++; p.Weight() > 0 {
 				mean.Add(r.X, nil, nil, 1)
 			}
 		}
@@ -156,7 +159,7 @@ func TestRandomStartsAreToldFromOthers(t *testing.T) {
 func TestGainsFindTheMultiplierInAnyUnit(t *testing.T) {
 	for _, unit := range []float64{1e-9, 1, 1e9} {
 		rng, p, g := rand.New(rand.NewPCG(1, 2)), firstPlan(0, ample), NewGains(1, make([]float64, 3), DefaultGains)
-		g.Calibrate(1, []float64{unit, unit, unit})
+		g.Calibrate(1, []float64{unit, unit, unit}, false)
 		var mean *Mean
 		for range 5 {
 			for mean = NewMean(nil, g.Weights); p.Done < p.Total; p.Done++ {
@@ -186,7 +189,7 @@ func windUp(g *Gains) {
 
 func TestMultiplierCannotWindUp(t *testing.T) {
 	g := NewGains(0, []float64{0}, DefaultGains)
-	g.Calibrate(1, []float64{1})
+	g.Calibrate(1, []float64{1}, false)
 	for range 20 {
 		windUp(g)
 	}
@@ -200,7 +203,7 @@ func TestMultiplierCannotWindUp(t *testing.T) {
 
 func TestSlackInequalityBuildsUpNoCredit(t *testing.T) {
 	g := NewGains(0, []float64{0}, DefaultGains)
-	g.Calibrate(1, []float64{1})
+	g.Calibrate(1, []float64{1}, false)
 	for p := firstPlan(0, ample); p.Done < p.Total; p.Done++ {
 		g.Observe([]float64{-1}, []bool{false})
 		g.Update(p)
@@ -259,7 +262,7 @@ func TestJudgeKeepsTheBestPointAndEndsAnIdleRun(t *testing.T) {
 func TestJudgeSaysInfeasibleOnlyWithoutAFeasiblePoint(t *testing.T) {
 	for _, haven := range [][]float64{nil, {5, 0}} {
 		j, gains, review := judged(t, haven)
-		gains.Calibrate(1, []float64{1})
+		gains.Calibrate(1, []float64{1}, false)
 		var back []float64
 		for stage := 0; stage < 40 && j.Verdict == monitor.GoOn && back == nil; stage++ {
 			for range 5 {

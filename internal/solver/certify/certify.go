@@ -86,6 +86,8 @@ type Report struct {
 	Converged bool
 	// Steep is set if an inquiry would have passed the point, but for a slope that the model cannot explain.
 	Steep bool
+	// Blind is set if every sample's gradient was zero, as on a plateau where the event that matters never happens.
+	Blind bool
 	// Gap is the objective that is left to gain, and GapTolerance its bound. Both are NaN if not estimated.
 	Gap, GapTolerance float64
 	// An inquiry also says what slack constraints may cost, and by what factor the point has missed, in samples.

@@ -38,6 +38,7 @@ const (
 	// the noise's correlation, whose eigenvalues count as at least leastCorrelation.
 	inquiryBatches, mostCorrelated, leastCorrelation = 512, 64, 3e-3
 	largestBatch                                     = 1024 // so that the clock is read often
+	bendSamples                                      = 1024 // behind a measured curvature
 	objectiveShare                                   = 8    // one sample in so many also has its value taken
 )
 
@@ -199,8 +200,29 @@ func (q *inquest) judge() error {
 	excess, noise := q.excess()
 	r.Shortfall, r.LeastShortfall = max(r.Shortfall, square(excess)), square(noise)
 	r.Steep = r.Shortfall <= 1 && q.steepness() > max(r.GapTolerance, steepShare*spreadAtLarge)
-	r.Converged = r.Shortfall <= 1 && !r.Steep
+	r.Blind = r.ExactValues && r.GradientVariance == 0 && kernel.Dot(r.Gradient, r.Gradient) == 0
+	r.Converged = r.Shortfall <= 1 && !r.Steep && !r.Blind
 	return err
+}
+
+// Bend returns sᵀy for the move s from the inquiry's point to another, where y
+// is the change in the Lagrangian's gradient on fresh samples.
+func Bend(o *oracle.Oracle, inquiry *Inquiry, to []float64) (bend float64, err error) {
+	size := bendSamples
+	if inquiry.Fixed {
+		size = inquiry.BatchSize
+	}
+	batches, here, there, move := max(1, bendSamples/size), make([]float64, o.N), make([]float64, o.N), make([]float64, o.N)
+	kernel.AxpyTo(move, to, -1, inquiry.X)
+	for k := 0; k < batches && err == nil; k++ {
+		draw := o.Fresh(size)
+		if err = o.Lagrangian(here, nil, inquiry.X, 1, inquiry.Multipliers, draw); err == nil {
+			err = o.Lagrangian(there, nil, to, 1, inquiry.Multipliers, draw)
+		}
+		kernel.Axpy(there, -1, here)
+		bend += kernel.Dot(there, move) / float64(batches)
+	}
+	return bend, err
 }
 
 // steepness returns what x would gain, to first order, if each variable whose
