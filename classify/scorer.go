@@ -165,12 +165,19 @@ func scoreOf(scores []float32, class int) float64 {
 // softmax sets each class's chance, or NaN unless all scores are finite. It
 // returns the first class of highest score.
 func softmax(chances []float64, scores []float32) (best int) {
-	top, total := slices.Max(scores), 0.0
 	if len(scores) == 1 {
-		top = max(top, 0)
+		score := float64(scores[0])
+		if score > 0 {
+			best = 1
+		}
+		odds := math.Exp(-math.Abs(score))
+		chances[best] = 1 / (1 + odds + 0*score)
+		chances[1-best] = odds * chances[best]
+		return best
 	}
+	top, total := slices.Max(scores), 0.0
 	for k := len(chances) - 1; k >= 0; k-- {
-		score := scoreOf(scores, k)
+		score := float64(scores[k])
 		if chances[k], total = score-float64(top), total+0*score; chances[k] == 0 {
 			best = k
 		}

@@ -117,7 +117,7 @@ func (s *staged) draw(t int) (oracle.Draw, error) {
 
 // left returns the budget after iteration t.
 func (s *staged) left(t int) stage.Budget {
-	left := stage.Budget{Iterations: s.config.MaxIterations - t}
+	left := stage.Budget{Iterations: s.config.MaxIterations - t, Pass: s.oracle.Terms}
 	if s.config.MaxSamples > 0 {
 		if left.Samples = s.config.MaxSamples - s.oracle.Samples; s.ample() {
 			left.Samples -= int64(s.oracle.Terms)

@@ -52,10 +52,11 @@ func (s *staged) corrected(x []float64) ([]float64, error) {
 
 // calibrated removes from x the error that batches have left in constraints which have
 // full data too. It takes two passes for their values, and one large batch for each binding row.
+// Like [staged.tighten], it is left out if the user has set a tolerance.
 func (s *staged) calibrated(x, weights []float64) ([]float64, error) {
 	const mostRows, slight = 32, 0.2 // of a batch's deviation
 	o := s.oracle
-	if s.source.Streaming || !slices.Contains(s.source.NoisyRow, true) || o.M > mostRows || !s.ample() || s.config.Late() {
+	if s.source.Streaming || s.config.Tolerance > 0 || !slices.Contains(s.source.NoisyRow, true) || o.M > mostRows || !s.ample() || s.config.Late() {
 		return x, nil
 	}
 	before := oracle.Linearization{Values: make([]float64, o.M)}
@@ -97,10 +98,10 @@ func (s *staged) calibrated(x, weights []float64) ([]float64, error) {
 	}
 	after := oracle.Linearization{Values: make([]float64, o.M)}
 	moved, err := onto(x, before.Values)
-	if err == nil {
-		err = o.Evaluate(&after, moved, false)
+	if err != nil || !(kernel.SquaredDistance(moved, x) <= longestCorrection*longestCorrection*kernel.Dot(x, x)) {
+		return x, err
 	}
-	if err != nil || !(miss(after.Values) < miss(before.Values)) {
+	if err := o.Evaluate(&after, moved, false); err != nil || !(miss(after.Values) < miss(before.Values)) {
 		return x, err
 	}
 	return onto(moved, after.Values) // a shorter step, on rows that have just proved good

@@ -28,10 +28,12 @@ type GainParams struct {
 	// One batch may miss a rare event, so Kept of the earlier measurements of s counts too.
 	// In an opening stage none does: the first gradients would dwarf the later ones for good.
 	Kept float64
+	// There, more than Crowd rows share the force of so many: together they would crush the network.
+	Crowd float64
 }
 
 // DefaultGains holds the constants in use.
-var DefaultGains = GainParams{Rate: 0.1, SquareRate: 0.01, Penalty: 1, OpeningPenalty: 0.2, Excess: 5, Relaxations: 50, Delay: 20, Opening: 1.75, Late: 10, Lenience: 0.45, Cap: 3, Raise: 4, Most: 1e4, Kept: 0.8}
+var DefaultGains = GainParams{Rate: 0.1, SquareRate: 0.01, Penalty: 1, OpeningPenalty: 0.2, Excess: 5, Relaxations: 50, Delay: 20, Opening: 1.75, Late: 10, Lenience: 0.45, Cap: 3, Raise: 4, Most: 1e4, Kept: 0.8, Crowd: 10}
 
 // Gains is update (6) in every iteration, with a β and a ρ for each constraint that follow its scale.
 type Gains struct {
@@ -68,7 +70,7 @@ func NewGains(equalities int, multipliers []float64, p GainParams) *Gains {
 func (g *Gains) Calibrate(objective float64, rows []float64, opening bool) {
 	kept := g.Kept
 	if opening {
-		kept = 0
+		kept, objective = 0, objective*min(1, g.Crowd/float64(len(rows)))
 	}
 	g.objective = math.Hypot(kept*g.objective, objective)
 	g.calibrations = math.Hypot(kept*g.calibrations, 1)

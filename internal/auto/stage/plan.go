@@ -21,8 +21,8 @@ type PlanParams struct {
 	// A stage takes all that is left of a budget if that is under Stretch times its own cost.
 	Stretch float64
 	// An opening stage, from a random start, has OpeningBatch, and OpeningSamples for
-	// each variable. Without a budget it has at most OpeningLength iterations.
-	OpeningBatch, OpeningSamples, OpeningLength int
+	// each variable or OpeningPasses over a finite sum. Without a budget it has at most OpeningLength iterations.
+	OpeningBatch, OpeningSamples, OpeningPasses, OpeningLength int
 	// Its step falls to 0, so that only its last OpeningTail is averaged, at one iterate in OpeningStride.
 	OpeningTail   float64
 	OpeningStride int
@@ -31,7 +31,7 @@ type PlanParams struct {
 // DefaultPlan holds the constants in use.
 var DefaultPlan = PlanParams{
 	Length: 200, Batch: 16, Growth: 2, Longest: 3200, Largest: 1024, Floor: 0.2, Tail: 0.7, Stretch: 2.5,
-	OpeningBatch: 128, OpeningSamples: 1000, OpeningLength: 2000, OpeningTail: 0.15, OpeningStride: 8,
+	OpeningBatch: 128, OpeningSamples: 1000, OpeningPasses: 50, OpeningLength: 2000, OpeningTail: 0.15, OpeningStride: 8,
 }
 
 // Plan says how long a stage is, and how its steps fall.
@@ -50,6 +50,7 @@ type Plan struct {
 type Budget struct {
 	Samples    int64
 	Iterations int
+	Pass       int // the samples in a finite sum, or 0
 }
 
 // First plans the first stage. size is the batch size if that is not free, or 0.
@@ -65,7 +66,7 @@ func (p *Plan) First(size, opening int, left Budget) {
 		p.size = max(1, min(p.size, float64(left.Samples)/float64(p.Length*p.Batch/2)))
 	}
 	if p.Opening {
-		if p.length = float64(opening) * float64(p.OpeningSamples) / p.size; left.Samples == 0 {
+		if p.length = max(float64(opening)*float64(p.OpeningSamples), float64(left.Pass)*float64(p.OpeningPasses)) / p.size; left.Samples == 0 {
 			p.length = min(p.length, float64(p.OpeningLength))
 		}
 	}

@@ -14,7 +14,7 @@ import (
 func (n *Net[F]) rowTask(worker, task int) {
 	from := task * taskRows
 	if from >= len(n.block) {
-		if n.gradient != nil && n.data.isSparse() {
+		if n.gradient != nil && n.data.isSparse() && n.layers[0].weights.stride > 1 {
 			n.prefetch(0, len(n.block))
 			n.columns.fill(n.sparse, n.data.inputs)
 		}
@@ -93,7 +93,18 @@ func (n *Net[F]) addGradient(worker, task int) {
 	p := n.pieces[task]
 	y := &n.layers[p.layer]
 	sums, slopes := table[F]{n.scratch[worker], y.weights.stride}, y.slopes.from(0, kernel.Panel)
-	if p.layer == 0 && n.data.isSparse() {
+	if sums.stride == 1 { // one output over sparse rows, which are not worth sorting by columns
+		part := sums.data[:p.to-p.from]
+		clear(part)
+		for r, row := range n.sparse {
+			slope := slopes[r*y.slopes.stride]
+			for _, e := range row {
+				if i := uint(e.Index) - uint(p.from); i < uint(len(part)) {
+					part[i] += slope * e.Value
+				}
+			}
+		}
+	} else if p.layer == 0 && n.data.isSparse() {
 		const band = 64 // outputs, whose slopes for a batch fit in the first cache
 		for j := 0; j < sums.stride; j += band {
 			for i := p.from; i < p.to; i++ {

@@ -146,7 +146,8 @@ func (c networkCase) timeOurs(b *testing.B, watch stopwatch, cores, toTarget int
 	}
 	result, err := run.Result()
 	must(b, err)
-	checkNear(b, "the mean batch", float64(opts.MaxSamples)/float64(result.Iterations), networkBatch, 0.05*networkBatch)
+	trained := opts.MaxSamples - int64(len(c.train.Labels)) // one pass measures the answer
+	checkNear(b, "the mean batch", float64(trained)/float64(result.Iterations), networkBatch, 0.05*networkBatch)
 	accuracy := c.accuracy(b, trainer, result)
 	watch.record("run", cores, time.Since(began).Seconds())
 	return accuracy
