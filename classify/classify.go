@@ -49,7 +49,7 @@ type Options struct {
 	// more where rows are few, and as few as 5 where they are many.
 	Epochs int
 	// Ridge adds Ridge·|w|²/2 to the mean loss, where w is the weights on scaled
-	// columns, without the biases. The default is min(columns/20, 6)/rows.
+	// columns, without the biases. The default is min(0.075·columns, 9)/rows.
 	Ridge float64
 	// Seed selects the starting weights, the batches and the rows held out.
 	Seed uint64

@@ -44,8 +44,8 @@ const tolerance = 1e-6
 // The default ridge, times the number of rows, is the precision of a normal prior
 // on each weight. The more columns there are, the less each is expected to matter.
 const (
-	ridgePerColumn = 0.05
-	mostRidge      = 6
+	ridgePerColumn = 0.075
+	mostRidge      = 9
 )
 
 // The random streams of a seed.

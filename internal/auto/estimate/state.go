@@ -72,7 +72,7 @@ type State struct {
 	Rescalable bool
 
 	nextProbe int
-	trusting  bool // the present probe seeks no jump
+	trusting  bool // the present probe is not thorough
 	spare     [3][]float64
 	extra     []float64
 }
@@ -210,10 +210,10 @@ func (s *State) probeIfDue(t int) error {
 	return s.ProbeNoise(t >= dense)
 }
 
-// ProbeNoise repeats the move's differences on other batches. If it is to
-// inspect them, it returns [ErrJumps] if their noise is that of jumps.
-func (s *State) ProbeNoise(inspect bool) error {
-	s.trusting = !inspect
+// ProbeNoise repeats the move's differences on other batches. It returns [ErrJumps]
+// if their noise is that of jumps, which it seeks even in slight noise if it is to be thorough.
+func (s *State) ProbeNoise(thorough bool) error {
+	s.trusting = !thorough
 	defer func() { s.trusting = false }()
 	if _, err := s.Objective.Second(); err != nil {
 		return err

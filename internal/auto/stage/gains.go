@@ -72,15 +72,20 @@ func (g *Gains) Calibrate(objective float64, rows []float64, opening bool) {
 	if opening {
 		kept, objective = 0, objective*min(1, g.Crowd/float64(len(rows)))
 	}
+	before := cmp.Or(g.objective, 1) // if only feasibility counts, any unit will do
 	g.objective = math.Hypot(kept*g.objective, objective)
+	stake := cmp.Or(g.objective, 1)
 	g.calibrations = math.Hypot(kept*g.calibrations, 1)
 	for i, row := range rows {
 		g.rows[i] = math.Hypot(kept*g.rows[i], row)
-		stake := cmp.Or(g.objective, 1) // if only feasibility counts, any unit will do
-		if force := stake / (g.rows[i] + g.calibrations*math.Abs(g.Values[i])); force < math.Inf(1) {
+		force := stake / (g.rows[i] + g.calibrations*math.Abs(g.Values[i]))
+		if row == 0 && g.force[i] > 0 { // a count that rests at its limit would else get any force at all
+			force = min(force, g.force[i]*stake/before)
+		}
+		if force < math.Inf(1) {
 			g.force[i], g.natural[i] = force, force
 		}
-		if g.rows[i] > 0 {
+		if row > 0 {
 			g.natural[i] = stake / g.rows[i]
 		}
 	}
