@@ -139,6 +139,11 @@ func (p *problem) Constraints(dst, x *mat.VecDense) error { return p.allRows(nil
 func (p *problem) JacobianProduct(dst, x, w *mat.VecDense) error { return p.allRows(dst, nil, x, w) }
 
 func (p *problem) Jacobian(dst *mat.Dense, x *mat.VecDense) error {
+	var r request
+	if rows, columns := dst.Dims(); p.recorded != nil && p.sampled == nil && rows == p.equalities+p.inequalities && columns == p.variables &&
+		p.at(&r, x) == nil && p.recorded.denseJacobian(dst, r.x) {
+		return nil
+	}
 	return p.eachRow(dst, func(row, unit *mat.VecDense) error { return p.JacobianProduct(row, x, unit) })
 }
 

@@ -5,6 +5,7 @@ import (
 	"sync"
 
 	"gonum.org/v1/gonum/floats"
+	"gonum.org/v1/gonum/mat"
 )
 
 // recording answers for a model's Exact function without calling it. Where a
@@ -80,6 +81,24 @@ func (c *recording) replayed(r *request) (objective float64, ok bool) {
 		floats.Add(r.grad, gradient)
 	}
 	return objective, true
+}
+
+// denseJacobian fills dst, and reports whether all is finite.
+func (c *recording) denseJacobian(dst *mat.Dense, x []float64) (ok bool) {
+	c.mutex.Lock()
+	defer c.mutex.Unlock()
+	replay := c.replay
+	replay.forward(x)
+	for i, output := range replay.outputs[1:] {
+		clear(replay.adjoints[:max(int(output)+1, len(x))])
+		replay.adjoints[output] = 1
+		replay.sweepFrom(int(output))
+		row := dst.RawRowView(c.places[i])
+		if copy(row, replay.adjoints); !finite(replay.values[output]) || !allFinite(row) {
+			return false
+		}
+	}
+	return true
 }
 
 func (c *recording) jacobianValues(dst, x []float64) {

@@ -169,7 +169,7 @@ func (r *replay) forward(x []float64) {
 
 // sweep sets the adjoints for weight·objective + Σ w[rows[i]]·row i. A nil w is zero.
 func (r *replay) sweep(weight float64, w []float64, rows []int) {
-	adjoints, sources, slopes := r.adjoints, r.sources, r.slopes[:len(r.sources)]
+	adjoints := r.adjoints
 	clear(adjoints)
 	adjoints[r.outputs[0]] = weight
 	if w != nil {
@@ -177,8 +177,14 @@ func (r *replay) sweep(weight float64, w []float64, rows []int) {
 			adjoints[output] += w[rows[i]]
 		}
 	}
+	r.sweepFrom(len(adjoints) - 1)
+}
+
+// sweepFrom passes the adjoints of the steps up to last on to the variables.
+func (r *replay) sweepFrom(last int) {
+	adjoints, sources, slopes := r.adjoints, r.sources, r.slopes[:len(r.sources)]
 	ends := r.ends[:len(adjoints)+1]
-	for k := len(adjoints) - 1; k >= r.variables; k-- {
+	for k := last; k >= r.variables; k-- {
 		if adjoint := adjoints[k]; adjoint != 0 {
 			for e := ends[k]; e < ends[k+1]; e++ {
 				adjoints[sources[e]] += adjoint * slopes[e]

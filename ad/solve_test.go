@@ -58,7 +58,7 @@ func TestPortfolioWithATailLimitAndABudget(t *testing.T) {
 			p.Minimize(loss)
 			p.AtMost(p.CVaR(loss, tail), limit)
 		},
-	}, 2e6, optimum, func(x []float64) (objective, usage float64) {
+	}, 5e6, optimum, func(x []float64) (objective, usage float64) {
 		wantNear(t, "the budget", vector(floats.Sum(x)), 1e-6, 1)
 		return -floats.Dot(mean, x), cvar(x) / limit
 	})

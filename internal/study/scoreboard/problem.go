@@ -49,14 +49,15 @@ type Problem struct {
 	// Fault is set once a callback gets an x that is not finite or not in the box.
 	Fault error
 
-	entry          Entry
-	replay         replay
-	noise          float64
-	objectiveScale float64
-	rowScales      []float64
-	units          []float64 // the original x is units times the solver's
-	original       testproblem.Box
-	point          *mat.VecDense // scratch
+	entry Entry
+	// The parts have replays of their own, so that a sample gradient does not pay for the constraints.
+	replay, objective, constraints replay
+	noise                          float64
+	objectiveScale                 float64
+	rowScales                      []float64
+	units                          []float64 // the original x is units times the solver's
+	original                       testproblem.Box
+	point                          *mat.VecDense // scratch
 }
 
 // replay is what package ad builds from an entry, in the original units.
@@ -78,18 +79,25 @@ func orNaN(dst []float64, err error) {
 // NewProblem compiles an entry. The variation's draws depend only on its seed
 // and the entry's name.
 func NewProblem(entry Entry, v Variation) (*Problem, error) {
-	model, err := entry.model()
-	if err != nil {
-		return nil, err
-	}
-	built, _, err := ad.NewProblem(model)
-	if err != nil {
-		return nil, err
+	objectiveAlone, rowsAlone := entry, entry
+	objectiveAlone.Equalities, objectiveAlone.Inequalities, rowsAlone.Objective = nil, nil, "0"
+	var replays [3]replay
+	for k, part := range []Entry{entry, objectiveAlone, rowsAlone} {
+		model, err := part.model()
+		if err != nil {
+			return nil, err
+		}
+		built, _, err := ad.NewProblem(model)
+		if err != nil {
+			return nil, err
+		}
+		replays[k] = built.(replay)
 	}
 	n, m := len(entry.Start), len(entry.Equalities)+len(entry.Inequalities)
 	p := &Problem{
 		Box: testproblem.Cube(n, 0, 0), original: testproblem.Cube(n, 0, 0), Start: mat.NewVecDense(n, nil),
-		entry: entry, replay: built.(replay), noise: v.Noise, point: mat.NewVecDense(n, nil),
+		entry: entry, replay: replays[0], objective: replays[1], constraints: replays[2],
+		noise: v.Noise, point: mat.NewVecDense(n, nil),
 	}
 
 	random := rand.New(rand.NewPCG(v.Seed, uint64(crc32.ChecksumIEEE([]byte(entry.Name)))))
@@ -111,7 +119,7 @@ func NewProblem(entry Entry, v Variation) (*Problem, error) {
 	if v.RelativeNoise > 0 {
 		start, slopes := mat.VecDenseCopyOf(p.Start), mat.NewVecDense(n, nil)
 		p.Project(start)
-		if err := p.replay.Gradient(slopes, p.restore(start), mlalm.Batch{}); err != nil {
+		if err := p.objective.Gradient(slopes, p.restore(start), mlalm.Batch{}); err != nil {
 			return nil, err
 		}
 		p.noise += v.RelativeNoise * slopes.Norm(math.Inf(1))
@@ -133,7 +141,7 @@ func (p *Problem) Gradient(dst, x *mat.VecDense, batch mlalm.Batch) error {
 
 func (p *Problem) gradient(dst, x *mat.VecDense, deviation float64, random *rand.Rand) {
 	gradient := dst.RawVector().Data
-	orNaN(gradient, p.replay.Gradient(dst, p.restore(x), mlalm.Batch{}))
+	orNaN(gradient, p.objective.Gradient(dst, p.restore(x), mlalm.Batch{}))
 	for i, unit := range p.units {
 		if deviation > 0 {
 			gradient[i] += deviation * random.NormFloat64()
@@ -145,7 +153,7 @@ func (p *Problem) gradient(dst, x *mat.VecDense, deviation float64, random *rand
 // Constraints implements [mlalm.Problem].
 func (p *Problem) Constraints(dst, x *mat.VecDense) error {
 	values := dst.RawVector().Data
-	orNaN(values, p.replay.Constraints(dst, p.restore(x)))
+	orNaN(values, p.constraints.Constraints(dst, p.restore(x)))
 	for i, scale := range p.rowScales {
 		values[i] *= scale
 	}
@@ -154,7 +162,7 @@ func (p *Problem) Constraints(dst, x *mat.VecDense) error {
 
 // Jacobian implements [mlalm.Problem].
 func (p *Problem) Jacobian(dst *mat.Dense, x *mat.VecDense) error {
-	err := p.replay.Jacobian(dst, p.restore(x))
+	err := p.constraints.Jacobian(dst, p.restore(x))
 	for i, scale := range p.rowScales {
 		row := dst.RawRowView(i)
 		orNaN(row, err)
@@ -168,7 +176,7 @@ func (p *Problem) Jacobian(dst *mat.Dense, x *mat.VecDense) error {
 // Value returns the objective at the solver's x, in the original units. It is
 // for the judge, and for peers that need it.
 func (p *Problem) Value(x *mat.VecDense) float64 {
-	value, _ := p.replay.Objective(p.restore(x), mlalm.Batch{}) // NaN with an error
+	value, _ := p.objective.Objective(p.restore(x), mlalm.Batch{}) // NaN with an error
 	return value
 }
 
@@ -176,7 +184,7 @@ func (p *Problem) Value(x *mat.VecDense) float64 {
 func (p *Problem) rows(x *mat.VecDense) []float64 {
 	values := make([]float64, len(p.rowScales))
 	if len(values) > 0 {
-		orNaN(values, p.replay.Constraints(mat.NewVecDense(len(values), values), p.restore(x)))
+		orNaN(values, p.constraints.Constraints(mat.NewVecDense(len(values), values), p.restore(x)))
 	}
 	return values
 }
@@ -205,7 +213,7 @@ func (p *Problem) KKT(x, multipliers *mat.VecDense) (testproblem.Residuals, erro
 	if len(p.rowScales) > 0 {
 		w, pull := mat.VecDenseCopyOf(multipliers), mat.NewVecDense(x.Len(), nil)
 		floats.Mul(w.RawVector().Data, p.rowScales)
-		orNaN(pull.RawVector().Data, p.replay.JacobianProduct(pull, p.restore(x), w))
+		orNaN(pull.RawVector().Data, p.constraints.JacobianProduct(pull, p.restore(x), w))
 		floats.Mul(pull.RawVector().Data, p.units)
 		gradient.AddVec(gradient, pull)
 	}

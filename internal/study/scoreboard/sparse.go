@@ -32,7 +32,7 @@ func newPattern(rows, columns []int, rowScales, columnScales []float64) pattern 
 // Sparse compiles the sparse derivatives.
 func (p *Problem) Sparse(hessian bool) *Sparse {
 	s := &Sparse{Problem: p}
-	rows, columns := p.replay.JacobianPattern()
+	rows, columns := p.constraints.JacobianPattern()
 	s.jacobian = newPattern(rows, columns, p.rowScales, p.units)
 	if hessian {
 		rows, columns = p.replay.HessianPattern()
