@@ -98,7 +98,6 @@ func TestFormat1KeepsItsMomentum(t *testing.T) {
 }
 
 func TestFormat2OpensWhole(t *testing.T) {
-	t.Skip("pending")
 	eachGolden(t, "checkpoint-v2", func(t *testing.T, s laterScenario, solver *mlalm.Solver, data []byte) {
 		golden := resumed(t, solver, data)
 		old, now := storedFields(data), storedFields(saved(t, golden))
@@ -177,6 +176,8 @@ func laterScenarios(t *testing.T) map[string]laterScenario {
 		Variables: 2, Set: mlalm.Ball(nil, 3), Gradient: func(g, _ []float64) { g[0], g[1] = -1, -1 },
 		Constraints: sampledPlanes([][]float64{{1, 0}, {0, 1}}, []float64{1, 2}, 0.1),
 	})
+	stocks := sampledFunctions(2, stocking)
+	stocks.Inequalities, stocks.Set = []mlalm.Constraint{plane(-6, 1, 1)}, mlalm.Box([]float64{0}, []float64{10})
 	all := scenarios(t)
 	return map[string]laterScenario{
 		"unstarted":            {all["additive"], 0},
@@ -188,6 +189,9 @@ func laterScenarios(t *testing.T) map[string]laterScenario {
 		"restoring":            {all["infeasible"], 20},
 		"sampled-gauss-newton": {scenario{problem: ball, opts: mlalm.Options{Tolerance: 0.01}}, 8},
 		"sampled-escalated":    {scenario{problem: noisyProgram(t, 3, 18, 0.1), opts: mlalm.Options{BatchSize: 16, Tolerance: 0.02}}, 505},
+		"staged":               {scenario{problem: mustBuild(t, stocks), opts: mlalm.Options{Tolerance: 1e-9}, since: 2}, 300},
+		"sparse":               {scenario{problem: mustBuild(t, tracking{steps: 66, ceiling: 0.8}.functions()), since: 2}, 2},
+		"differences":          {scenario{problem: mustBuild(t, auction(1)), opts: mlalm.Options{Tolerance: 1e-9, BatchSize: 16}, since: 2}, 100},
 		"scheduled-late":       {scenario{problem: wobbly(), opts: mlalm.Options{Schedule: varying}}, 200},
 	}
 }

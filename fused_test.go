@@ -73,6 +73,55 @@ func TestNetworkTrainsWithinItsBudget(t *testing.T) {
 	}
 }
 
+// rowOf returns the stream that draws row i of a data set.
+func rowOf(i int) *rand.Rand { return rand.New(rand.NewPCG(uint64(i), 0x9e3779b97f4a7c15*uint64(i+1))) }
+
+// Batches leave the limit off by about 0.005, which the full data can mend.
+func TestNetworkEndsOnTheLimitOfItsData(t *testing.T) {
+	const rows = 10_000
+	p := new(perceptron)
+	drawn := func(grad, values, x []float64, weight float64, w []float64, rng *rand.Rand) float64 {
+		return p.lagrangian(grad, values, x, weight, w, rowOf(rng.IntN(rows)))
+	}
+	mean := func(grad, values, x, w []float64) {
+		own, value := make([]float64, len(x)), []float64{0}
+		for i := range rows {
+			clear(own)
+			p.lagrangian(own, value, x, 0, w, rowOf(i))
+			floats.AddScaled(grad, 1.0/rows, own)
+			values[0] += value[0] / rows
+		}
+	}
+	f := p.functions()
+	f.SampleLagrangian, f.Terms = drawn, rows
+	f.TermGradient = func(grad, x []float64, i int) { p.lagrangian(grad, nil, x, 1, nil, rowOf(i)) }
+	f.Constraints.Values = func(dst, x []float64) { mean(make([]float64, len(x)), dst, x, nil) }
+	f.Constraints.Product = func(dst, x, w []float64) { mean(dst, []float64{0}, x, w) }
+	result := outcome(t, f, mlalm.Options{MaxSamples: 20 * rows, SampleConstraints: true}, firstWeights()...)
+	near(t, "c", result.Constraints, 1e-4, 0)
+}
+
+func TestLaterStagesDoNotUndoANetwork(t *testing.T) {
+	skipIfShort(t)
+	if result := outcome(t, new(perceptron).functions(), mlalm.Options{MaxIterations: 9000}, firstWeights()...); !(result.Objective < 0.045) {
+		t.Error(result)
+	}
+}
+
+func TestNetworkOverDataStopsByItself(t *testing.T) {
+	skipIfShort(t)
+	p := new(perceptron)
+	f := mlalm.Functions{Variables: weightCount, Terms: 2000}
+	f.TermGradient = func(grad, x []float64, i int) { p.lagrangian(grad, nil, x, 1, nil, rowOf(i)) }
+	f.TermValue = func(x []float64, i int) float64 { return p.lagrangian(nil, nil, x, 1, nil, rowOf(i)) }
+	f.SampleLagrangian = func(grad, _, x []float64, weight float64, _ []float64, rng *rand.Rand) float64 {
+		return p.lagrangian(grad, nil, x, weight, nil, rowOf(rng.IntN(f.Terms)))
+	}
+	if result := outcome(t, f, mlalm.Options{}, firstWeights()...); result.Status != mlalm.Stalled || !(result.Objective < 1e-3) {
+		t.Error(result)
+	}
+}
+
 func TestNetworkTakesOnePassAnIteration(t *testing.T) {
 	p := new(perceptron)
 	var before, single int64

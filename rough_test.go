@@ -4,6 +4,7 @@ import (
 	"math"
 	"math/rand/v2"
 	"slices"
+	"strings"
 	"testing"
 
 	"gonum.org/v1/gonum/floats"
@@ -67,6 +68,38 @@ func TestRareEventDecidesTheAnswer(t *testing.T) {
 	f.Set = mlalm.Box([]float64{0}, []float64{1})
 	x := converges(t, f)[0]
 	within(t, "the cost", x+(1-x)*(1-x), 0.75, noisyShare)
+}
+
+// Only one sample in 700 has any gradient, so the first batches show no curvature at all.
+func TestGuessedCurvatureCertifiesNothing(t *testing.T) {
+	skipIfShort(t)
+	const chance, centre = 1.0 / 700, 30.0
+	f := sampledFunctions(1, func(grad, x []float64, rng *rand.Rand) float64 {
+		if rng.Float64() > chance {
+			return 0
+		}
+		r := (x[0]-centre)/centre + rng.NormFloat64()
+		grad[0] = 2 * r / centre
+		return r * r
+	})
+	for seed := range uint64(4) {
+		result := outcome(t, f, mlalm.Options{Seed: seed})
+		miss := result.X.AtVec(0)/centre - 1
+		within(t, "the cost", 1+miss*miss, 1, noisyShare)
+	}
+}
+
+// The reward needs a draw beyond nine deviations, so no sample shows that x should rise.
+func TestPlateauOfZerosIsNotConverged(t *testing.T) {
+	f := sampledFunctions(1, func(grad, x []float64, rng *rand.Rand) float64 {
+		z := rng.NormFloat64()
+		reward := oneIf(x[0]+z > 9)
+		grad[0] = -reward * z
+		return -reward
+	})
+	if result := outcome(t, f, mlalm.Options{MaxSamples: 200_000}); result.Status == mlalm.Converged || !strings.Contains(result.Message, "vanished") {
+		t.Error(result)
+	}
 }
 
 func TestHeavyTails(t *testing.T) {

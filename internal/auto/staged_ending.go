@@ -96,6 +96,7 @@ func (s *staged) Check(meter *certify.Meter, request certify.Request) (report *c
 		report.Converged, report.LeastShortfall = !s.saturated, math.Inf(1)
 	}
 	if err == nil {
+		s.saturated = s.saturated || report.Blind
 		s.inquiry.Note(report, s.answer.Samples)
 	}
 	return report, err

@@ -28,13 +28,19 @@ type JudgeParams struct {
 	// Work, and from LeastGain to MostGain: a dear problem is not worth its last digits.
 	Idle                      int
 	Work, LeastGain, MostGain float64
+	// A network could gain a little for ever. After a random start, these two apply instead.
+	RandomIdle int
+	RandomGain float64
 	// Without values, it ends when the stakes have fallen to LeastGain² of their peak.
 	// Far is how many times its first size x must grow to be unbounded.
 	Far float64
 }
 
 // DefaultJudge holds the constants in use.
-var DefaultJudge = JudgeParams{Clear: 0.5, Stuck: 3, Kept: 0.9, Cut: 0.25, Falling: 0.7, Idle: 3, Work: 1e13, LeastGain: 1e-7, MostGain: 3e-3, Far: 1e20}
+var DefaultJudge = JudgeParams{
+	Clear: 0.5, Stuck: 3, Kept: 0.9, Cut: 0.25, Falling: 0.7, Idle: 3,
+	Work: 1e13, LeastGain: 1e-7, MostGain: 3e-3, RandomIdle: 2, RandomGain: 0.02, Far: 1e20,
+}
 
 // Judge looks at each stage's answer.
 type Judge struct {
@@ -153,13 +159,17 @@ func (j *Judge) compare(a *Account) (back []float64, err error) {
 		return nil, nil
 	}
 	share := max(j.LeastGain, min(float64(j.oracle.Samples)*float64(j.oracle.N)/j.Work, j.MostGain))
+	patience := j.Idle
+	if a.Reach.opened {
+		share, patience = j.RandomGain, j.RandomIdle
+	}
 	gained := max(j.first-j.least, math.Abs(j.least))
 	// An early stage may gain nothing because its steps are still too long.
 	if j.idle++; !(math.Abs(before-value) <= share*gained || (value >= before && a.Reach.Stake <= share*gained)) {
 		j.idle = 0
 	}
 	if j.violation == 0 || !a.Gains.Saturated() {
-		if j.idle >= j.Idle || a.Reach.Stake <= j.LeastGain*j.LeastGain*j.peak {
+		if j.idle >= patience || a.Reach.Stake <= j.LeastGain*j.LeastGain*j.peak {
 			j.Verdict = monitor.Stalled
 		}
 	}

@@ -33,6 +33,9 @@ type ReachParams struct {
 	Multiple, Shrink, Change float64
 	// A stake under Least of the mean is lifted to that, by at most Lift: else a weak variable would never start.
 	Least, Lift float64
+	// After a random start, no stake is lifted and the multiple is RandomMultiple. A network has
+	// dead weights and flat directions, along which noise alone would keep the reaches long.
+	RandomMultiple float64
 	// The run is still finding its units while the reaches grow by Finding.
 	Finding float64
 }
@@ -40,7 +43,7 @@ type ReachParams struct {
 // DefaultReach holds the constants in use.
 var DefaultReach = ReachParams{
 	First: 1e-3, FromZero: 1e-6, Longest: 0.5, Much: 0.7, RandomVariables: 64, RandomStep: 0.15, RandomReach: 6, Rate: 0.1, Memory: 50, OpeningSquareRate: 0.001,
-	Follow: 1.0 / 3, Multiple: 2, Shrink: 2, Change: 2, Least: 0.3, Lift: 30, Finding: 1.7,
+	Follow: 1.0 / 3, Multiple: 2, Shrink: 2, Change: 2, Least: 0.3, Lift: 30, RandomMultiple: 1, Finding: 1.7,
 }
 
 // Reach takes step (5) with the size η_j = φ·r_j/√(T·v_j), in a stage of T
@@ -64,6 +67,7 @@ type Reach struct {
 	momentum, squares []float64
 	age               float64   // batches in those means
 	normal, steps     []float64 // what X and h took up in the last step, and its sizes; nil if the domain is whole
+	opened            bool
 	kernel            kernel.Reach
 }
 
@@ -104,6 +108,7 @@ func (r *Reach) Open(length int) {
 	for j := range r.Reach {
 		r.Reach[j], r.first[j] = reach, reach
 	}
+	r.opened = true
 }
 
 // Explore lengthens the first reaches. A variable at 0 gets the stake of the
@@ -268,15 +273,19 @@ func (r *Reach) Renew(x []float64, length int) (growth float64) {
 		moved[j] = (to - r.Origin[j]) * (to - r.Origin[j])
 	}
 	r.domain.Pool(moved)
+	multiple := r.Multiple
+	if r.opened {
+		multiple = r.RandomMultiple
+	}
 	var total, before, count float64
 	for j, old := range r.Reach {
-		r.Reach[j] = max(old/r.Shrink, min(r.Multiple*math.Sqrt(moved[j]), old*r.Change))
+		r.Reach[j] = max(old/r.Shrink, min(multiple*math.Sqrt(moved[j]), old*r.Change))
 		if stake := r.Reach[j] * math.Sqrt(r.squares[j]); moved[j] > 0 {
 			total, before, count = total+stake, before+r.first[j]*math.Sqrt(r.squares[j]), count+1
 		}
 	}
 	for j, reach := range r.Reach {
-		if stake := reach * math.Sqrt(r.squares[j]); stake > 0 && stake < r.Least*total/count {
+		if stake := reach * math.Sqrt(r.squares[j]); !r.opened && stake > 0 && stake < r.Least*total/count {
 			r.Reach[j] = min(reach*min(r.Least*total/count/stake, r.Lift), max(reach, r.domain.Upper[j]-r.domain.Lower[j]))
 		}
 	}
@@ -298,6 +307,7 @@ func (r *Reach) Archive(a *archive.Archive) {
 		a.Floats("squares", r.squares)
 		a.Floats("normal", r.normal)
 		a.Several("figures", &r.Stake, &r.age)
+		a.Bool("opened", &r.opened)
 	})
 	r.Bounds.Archive(a, r.X)
 }

@@ -50,6 +50,22 @@ func TestStagesGrowAndKeepAFixedBatch(t *testing.T) {
 	}
 }
 
+func TestOpeningForceFollowsTheLatestGradientAndTheCrowd(t *testing.T) {
+	force := func(rows int, objectives ...float64) float64 {
+		g := NewGains(0, make([]float64, rows), DefaultGains)
+		for _, objective := range objectives {
+			g.Calibrate(objective, slices.Repeat([]float64{1}, rows), true)
+		}
+		return g.force[0]
+	}
+	if got := force(1, 1000, 2); got != 2 {
+		t.Errorf("after a steep start the force is %v, want 2", got)
+	}
+	if got := 100 * force(100, 2); math.Abs(got-2*DefaultGains.Crowd) > 1e-9 {
+		t.Errorf("100 rows push with %v in all", got)
+	}
+}
+
 func TestStepFallsOverAStage(t *testing.T) {
 	for _, opening := range []int{0, 100} {
 		p, last := firstPlan(opening, ample), math.Inf(1)
