@@ -3,8 +3,9 @@
 //	minimise E[F(x;ξ)] + h(x) over x in X,
 //	subject to c_i(x) = 0 and c_i(x) <= 0,
 //
-// where F and c are smooth, h is convex and X is a convex set. It needs only
-// gradients, which may be noisy, and finds a local solution.
+// where h is convex and X is a convex set. The constraints may be expectations
+// too, and samples may have kinks or jumps. It finds a local solution from
+// gradients, which may be noisy, or from values alone.
 //
 // The method is MLALM (Shi, Wang and Wang, "A momentum-based linearized
 // augmented Lagrangian method for nonconvex constrained stochastic
@@ -16,13 +17,16 @@
 //
 // State the problem with [NewProblem], or implement [Problem]. Pass it to
 // [NewSolver] with the zero [Options], and call [Solver.Solve]. The solver
-// chooses its own parameters. With Options.Schedule it is instead the paper's
+// chooses its own parameters, and adds a metric, a line search and its own rule
+// for the multipliers. With Options.Schedule it is instead the paper's
 // Algorithm 1, to rounding; [Theory] gives the schedules of the theorems.
 //
-// A [Result] is Converged only if its residuals, measured afresh at the returned
-// point and in the problem's own units, are within the tolerance. Under noise
-// that holds with 99% confidence. Any other [Status] comes with a message that
-// says what to try next.
+// A [Result] is Converged only if fresh evaluations at the returned point show
+// that the constraints hold and that little is left to gain nearby: see
+// Options.Tolerance. Any other [Status] comes with a message that says what to
+// try next.
+//
+// Package ad builds a problem from formulas, with no derivatives in them.
 //
 // # Long runs
 //
@@ -33,5 +37,6 @@
 // # Ready-made models
 //
 // [NeymanPearson] is a classifier that limits each class's loss, and
-// [FairLogistic] is logistic regression that limits the rates of groups.
+// [FairLogistic] is logistic regression that limits the rates of groups. Both
+// limit smooth stand-ins; package classify limits true rates, for networks too.
 package mlalm

@@ -17,9 +17,10 @@ type Options struct {
 	// automatic mode chooses and grows it, and a Schedule uses 1.
 	BatchSize int
 	// Tolerance bounds the stationarity, violation and complementarity of a
-	// Converged result, in the problem's own units. The default is 1e-6 where
-	// gradients turn out exact, for a FiniteSum, and under a Schedule. Otherwise
-	// it is 1% of one sample's standard deviation; see Result.Tolerance.
+	// Converged result, in the problem's own units. Under a Schedule the default
+	// is 1e-6. Otherwise it is a test with no units: about 1e-6 of the objective
+	// is left to gain nearby, with residuals within 1e-6, or under noise about 1%.
+	// Result.Tolerances gives the bounds that were applied.
 	Tolerance float64
 	// Seed selects the random streams. Equal seeds give equal bits.
 	Seed uint64
@@ -31,13 +32,14 @@ type Options struct {
 	// BatchSize.
 	BatchSchedule func(t int) int
 	// Output selects the iterate that a run returns when it ends without
-	// converging. The default is LastIterate.
+	// converging. The default is LastIterate, for which the automatic mode gives
+	// its best estimate: that may be a mean of the last iterates.
 	Output Output
-	// MaxSamples ends the run once it has used this many sample gradients; a
-	// full gradient counts as its Terms. The last iteration and the measuring
-	// of the Result may go beyond it. By default there is no limit, unless
-	// the problem is noisy, is no FiniteSum and MaxIterations is unset too:
-	// then it is 20 million.
+	// MaxSamples ends the run once it has used this many sample gradients or rows
+	// of a fused pass; a full gradient counts as its Terms. The automatic mode
+	// plans its steps over it. The last iteration and the measuring of the Result
+	// may go beyond it. By default there is no limit, unless the problem is
+	// noisy, is no FiniteSum and has no other limit: then it is 20 million.
 	MaxSamples int64
 	// MaxDuration ends the run after this long. By default there is no limit.
 	MaxDuration time.Duration

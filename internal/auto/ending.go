@@ -117,7 +117,10 @@ func (c *curved) inquire(meter *certify.Meter, request certify.Request) (report 
 	if err != nil || report.Converged {
 		return report, err
 	}
-	c.goal.Distrusted = report.Steep || report.Blind
+	// With several times the samples, far more is left to gain than before: the run only crawls.
+	const far = 4 // tolerances
+	last := c.goal.Inquiries.Gap
+	c.goal.Distrusted = report.Steep || report.Blind || (last > 0 && report.Gap > max(last, far*report.GapTolerance))
 	if c.goal.Inquiries.Note(report, inquiry.Samples); c.Constraints.Sampled() {
 		return report, nil // its samples mix the objective with the constraints
 	}

@@ -18,7 +18,8 @@ const (
 	// samples, Σ σ_j·|x_j|. There |x_j| counts as at most the distance by which one
 	// sample would mislead x_j, and on the whole as at least leastDistance of that.
 	spreadShare, leastDistance = 3e-5, 0.02
-	// Or it is leverShare of |x·∇f|, which is the objective's size if it is homogeneous.
+	// Or it is leverShare of |x·∇f|, which is the objective's size if it is
+	// homogeneous, or of what the constraints' terms are worth, which balances that.
 	leverShare = 1e-3
 	// The work of slopes beyond doubt may be the tolerance, or steepShare of Σ σ_j·|x_j|.
 	steepShare = 1e-3
@@ -185,7 +186,7 @@ func (q *inquest) judge() error {
 			stiffness += x * x / q.Compliance[j]
 		}
 	}
-	unvalued := max(spreadShare*max(spread, leastDistance*misleading), leverShare*math.Abs(kernel.Dot(q.X, r.Gradient)))
+	unvalued := max(spreadShare*max(spread, leastDistance*misleading), leverShare*max(math.Abs(kernel.Dot(q.X, r.Gradient)), worth))
 	if quiet := quietShare * stiffness; unvalued < quiet && gain < quiet {
 		unvalued = quiet
 	}
@@ -198,7 +199,7 @@ func (q *inquest) judge() error {
 		r.GapTolerance, r.SlackTolerance, r.Shortfall = valued, valued, square(s/2+math.Sqrt(s*s/4+g))
 	}
 	excess, noise := q.excess()
-	r.Shortfall, r.LeastShortfall = max(r.Shortfall, square(excess)), square(noise)
+	r.Shortfall, r.LeastShortfall = max(r.Shortfall, excess), square(noise)
 	r.Steep = r.Shortfall <= 1 && q.steepness() > max(r.GapTolerance, steepShare*spreadAtLarge)
 	r.Blind = r.ExactValues && r.GradientVariance == 0 && kernel.Dot(r.Gradient, r.Gradient) == 0
 	r.Converged = r.Shortfall <= 1 && !r.Steep && !r.Blind
