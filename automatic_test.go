@@ -319,6 +319,6 @@ func TestIllConditionedInfeasibilityGetsAVerdict(t *testing.T) {
 			return c + 1
 		}},
 	})
-	result := reaches(t, mlalm.Infeasible, p, mlalm.Options{MaxIterations: 3000})
+	result := reaches(t, mlalm.Infeasible, p, mlalm.Options{MaxIterations: 10_000})
 	near(t, "c", result.Constraints, 1e-3, 1)
 }

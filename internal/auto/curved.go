@@ -52,7 +52,7 @@ func (c *curved) learn(t int, outcome *search.Outcome) error {
 		return err
 	}
 	c.lesson = metric.Lesson{Move: &c.Move, Weights: c.plan.Weights, Fraction: outcome.Fraction, Gain: outcome.Gain}
-	err := c.trend.Learn(t, &c.lesson, outcome.Tight)
+	err := c.trend.Learn(t, &c.lesson)
 	c.followBounds()
 	return err
 }

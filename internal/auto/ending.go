@@ -117,10 +117,11 @@ func (c *curved) inquire(meter *certify.Meter, request certify.Request) (report 
 	if err != nil || report.Converged {
 		return report, err
 	}
-	// With several times the samples, far more is left to gain than before: the run only crawls.
+	// With several times the samples, more is left to gain than before, and beyond the noise.
 	const far = 4 // tolerances
 	last := c.goal.Inquiries.Gap
-	c.goal.Distrusted = report.Steep || report.Blind || (last > 0 && report.Gap > max(last, far*report.GapTolerance))
+	crawling := last > 0 && report.Gap > max(last, far*report.GapTolerance) && report.Stationarity > report.Margin.Stationarity
+	c.goal.Distrusted = report.Steep || report.Blind || crawling
 	if c.goal.Inquiries.Note(report, inquiry.Samples); c.Constraints.Sampled() {
 		return report, nil // its samples mix the objective with the constraints
 	}

@@ -134,7 +134,7 @@ func (c *curved) assemble() {
 	switch c.form {
 	case linearized:
 		products := estimate.NewProducts(c.State, term)
-		duals, searching.Corrections, c.watch.Params, c.firstCurvature = dual.Outside, 0, monitor.Linearized, 2 // half is for the penalty
+		duals, searching.Corrects, c.watch.Params, c.firstCurvature = dual.Outside, false, monitor.Linearized, 2 // half is for the penalty
 		c.Constraints, c.reweigh, c.rule = products, products.Reweigh, dual.NewOutside(scene, duals)
 		b = metric.NewSpectral(c.Units, metric.AlternatingSteps)
 		c.solver = step.NewLinearized(&c.setting, b)

@@ -20,13 +20,9 @@ type Params struct {
 	FlatReach float64
 	// ValueDoubt softens a sampled row for the error in its value, as for that in its gradient.
 	ValueDoubt float64
-	// BaseCut is the most by which a base falls at once under a multiplier, which would throw x far.
-	BaseCut float64
 	// β stays within Cap of its base, and below NoisyCap times it for a noisy
 	// row: it multiplies the noise in c, and the damping with it.
 	Cap, NoisyCap float64
-	// MultiplierCap bounds |λ|, relative to the force of the base across the problem.
-	MultiplierCap float64
 
 	// x has caught up when its own gain is under CaughtUp times that of an update.
 	CaughtUp float64
@@ -34,28 +30,24 @@ type Params struct {
 	TimeConstants float64
 	// β is multiplied by Raise after Patience updates in a row that each kept over Slow of a residual.
 	Raise, Slow, Patience float64
-	// It is multiplied by Relax if the residual has instead swung beyond -Overshoot of itself; 1 for never.
-	Relax, Overshoot float64
 	// Enough is the share of the tolerance, and Exact that of a row's terms, below which a residual needs no stiffer β.
 	Enough, Exact float64
 
-	// β is multiplied by LureRaise when the objective lures x Lure problem sizes from a row,
-	// and by TightCut after TightSteps steps that it has shortened for no gain.
-	LureRaise, Lure, TightCut float64
-	TightSteps                int
+	// β is multiplied by LureRaise when the objective lures x Lure problem sizes from a row.
+	LureRaise, Lure float64
 }
 
 // Inside holds the constants in use where Ψ is inside the step, so that a stiff
 // penalty does not shorten it. Outside holds those where β costs step size.
 var (
 	Inside = Params{
-		Factor: 100, FlatReach: 3, ValueDoubt: 10, BaseCut: 4, Cap: 1e10, NoisyCap: 4, MultiplierCap: 1e12,
-		CaughtUp: 0.3, TimeConstants: 4, Raise: 10, Slow: 0.3, Patience: 1, Relax: 1, Enough: 0.01, Exact: 1e-9,
-		LureRaise: 2, Lure: 0.03, TightCut: 0.25, TightSteps: 3,
+		Factor: 100, FlatReach: 3, ValueDoubt: 10, Cap: 1e10, NoisyCap: 4,
+		CaughtUp: 0.3, TimeConstants: 4, Raise: 10, Slow: 0.3, Patience: 1, Enough: 0.01, Exact: 1e-9,
+		LureRaise: 2, Lure: 0.03,
 	}
 	Outside = func() Params {
 		p := Inside
-		p.Factor, p.CaughtUp, p.Raise, p.Slow, p.Patience, p.Relax, p.Overshoot = 10, 0.03, 2, 0.6, 2, 0.8, 0.5
+		p.Factor, p.CaughtUp, p.Raise, p.Slow, p.Patience = 10, 0.03, 2, 0.6, 2
 		return p
 	}()
 )
@@ -69,7 +61,6 @@ type penalties struct {
 	residual  []float64 // (w_i - λ_i)/β_i at the last update
 	slow      []float64 // how many updates in a row have barely reduced it
 	violation float64   // when the bases were last measured
-	tight     int       // iterations in a row whose step the penalty has shortened
 	waiting   int       // iterations since λ moved
 }
 
@@ -101,9 +92,6 @@ func (p *penalties) Calibrate(stiffness float64, fresh bool) {
 		case base < p.base[i] && straying:
 			continue
 		case base < p.base[i]:
-			if p.Multipliers[i] != 0 {
-				base = max(base, p.base[i]/p.BaseCut)
-			}
 			*beta *= base / p.base[i]
 		default: // what the run has added already covers this much
 			*beta = max(*beta, min(base, *beta*base/p.base[i]))
@@ -125,15 +113,10 @@ func (p *penalties) valueError(i int) float64 {
 	return math.Sqrt(p.State.Constraints.ValueError(i).Variance)
 }
 
-// Adapt raises β_i when the iterates run away from constraint i, and lowers it
-// when it keeps shortening steps for no gain.
+// Adapt raises β_i when the iterates run away from constraint i.
 func (p *penalties) Adapt(outcome *search.Outcome, _ *Reading) (changed bool) {
 	s := p.State
-	if p.tight++; !outcome.Tight {
-		p.tight = 0
-	}
-	loosen := p.tight > 0 && p.tight%p.TightSteps == 0
-	if p.waiting++; !outcome.Moved || (!outcome.Lured && !loosen) {
+	if p.waiting++; !outcome.Moved || !outcome.Lured {
 		return false
 	}
 	for i, after := range s.Here.Values {
@@ -144,11 +127,8 @@ func (p *penalties) Adapt(outcome *search.Outcome, _ *Reading) (changed bool) {
 			w = p.Weight(i, after)
 		}
 		offset := math.Abs(w-p.Multipliers[i]) / p.Penalties[i]
-		switch {
-		case outcome.Lured && excess > math.Abs(penalty.Excess(i, p.Equalities, before)) && min(excess, offset) > p.Lure*s.Norms[i]*s.Units.Size:
+		if excess > math.Abs(penalty.Excess(i, p.Equalities, before)) && min(excess, offset) > p.Lure*s.Norms[i]*s.Units.Size {
 			changed = p.scale(i, p.LureRaise) || changed
-		case loosen && p.Active(i, w) && p.Penalties[i] > p.base[i]*p.TightCut && offset < math.Abs(after-before-outcome.Fraction*p.Plan.Change[i]):
-			changed = p.scale(i, p.TightCut) || changed
 		}
 	}
 	return changed
@@ -172,10 +152,7 @@ func (p *penalties) adopt(tolerance float64) {
 	p.waiting = 0
 	for i, w := range p.Plan.Weights {
 		residual := (w - p.Multipliers[i]) / p.Penalties[i]
-		limit := p.MultiplierCap * p.base[i] * max(s.Norms[i]*s.Units.Size, math.Abs(s.Here.Values[i]))
-		if p.Multipliers[i] = w; math.Abs(w) > limit && limit > 0 {
-			p.Multipliers[i] = math.Copysign(limit, w)
-		}
+		p.Multipliers[i] = w
 		terms := s.Constraints.Magnitude(i)
 		enough := min(p.Enough*tolerance/float64(len(p.base))/max(1, math.Abs(w)), p.Exact*max(terms, s.Norms[i]*s.Units.Size))
 		p.review(i, residual, max(enough, roundings*units.Epsilon*terms, p.valueError(i)))
@@ -192,22 +169,9 @@ func (p *penalties) review(i int, residual, floor float64) {
 	if p.slow[i]++; !(ratio > p.Slow && math.Abs(residual) > floor) {
 		p.slow[i] = 0
 	}
-	switch {
-	case p.slow[i] >= p.Patience:
+	if p.slow[i] >= p.Patience {
 		p.scale(i, p.Raise)
-	case ratio < -p.Overshoot && p.Penalties[i] > p.base[i]:
-		p.scale(i, p.Relax)
 	}
-}
-
-// relaxed reports whether x has had time to follow the last update. Constraint
-// i relaxes by ηβ_i|∇c_i|² in each iteration, and all of them by at most fastest.
-func (p *penalties) relaxed(gain func(i int) float64, total, fastest float64) bool {
-	var rate float64
-	for i, norm := range p.State.Norms {
-		rate += gain(i) * p.Plan.StepSize * p.Penalties[i] * norm * norm
-	}
-	return float64(p.waiting)*min(fastest, rate/total) >= p.TimeConstants
 }
 
 // Memory is what a rule has learned of the penalties, for a warm start.
@@ -236,6 +200,6 @@ func (p *penalties) Archive(a *archive.Archive) {
 		a.Floats("residual", p.residual)
 		a.Floats("slow", p.slow)
 		a.Float("violation", &p.violation)
-		a.Counts("counts", &p.tight, &p.waiting)
+		a.Counts("counts", &p.waiting)
 	})
 }

@@ -19,14 +19,10 @@ type inside struct{ *penalties }
 // NewInside returns the rule for a step that keeps Ψ inside it.
 func NewInside(s Scene, p Params) Rule { return inside{newPenalties(s, p)} }
 
-func (r inside) rowGain(i int) float64 {
-	shift := r.Plan.Weights[i] - r.Multipliers[i]
-	return shift * shift / (2 * r.Penalties[i])
-}
-
 func (r inside) gain() (sum float64) {
-	for i := range r.Penalties {
-		sum += r.rowGain(i)
+	for i, beta := range r.Penalties {
+		shift := r.Plan.Weights[i] - r.Multipliers[i]
+		sum += shift * shift / (2 * beta)
 	}
 	return sum
 }
@@ -55,10 +51,6 @@ func NewNoisy(s Scene, p Params) Rule {
 }
 
 func (r *noisy) Update(reading *Reading) (bool, error) {
-	// Heavy damping makes any gain of x look small, so it must have had its time too.
-	if !r.relaxed(r.rowGain, r.gain(), r.TimeConstants) {
-		return false, nil
-	}
 	moved, err := r.inside.Update(reading)
 	if moved {
 		r.prune()
@@ -115,12 +107,22 @@ func (r outside) Update(reading *Reading) (bool, error) {
 	const withinNoise = 10 // standard errors; this stands in for a small gradient, which noise never allows
 	gain := r.gain()
 	caughtUp := r.Plan.Energy/r.Plan.StepSize <= r.CaughtUp*gain ||
-		(reading.Estimate.Stationarity < withinNoise*reading.Noise.Stationarity && r.relaxed(r.rowGain, gain, 1))
+		(reading.Estimate.Stationarity < withinNoise*reading.Noise.Stationarity && r.relaxed(gain))
 	if gain == 0 || !caughtUp {
 		return false, nil
 	}
 	r.adopt(reading.Tolerance)
 	return true, nil
+}
+
+// relaxed reports whether x has had time to follow the last update. Constraint
+// i relaxes by ηβ_i|∇c_i|² in each iteration, and all of them by at most 1.
+func (r outside) relaxed(gain float64) bool {
+	var rate float64
+	for i, norm := range r.State.Norms {
+		rate += r.rowGain(i) * r.Plan.StepSize * r.Penalties[i] * norm * norm
+	}
+	return float64(r.waiting)*min(1, rate/gain) >= r.TimeConstants
 }
 
 // Adapt also softens the penalties while x, whose step size pays for them, cannot catch up.

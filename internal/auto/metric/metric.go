@@ -30,7 +30,7 @@ type Lesson struct {
 	Weights        []float64 // of the constraints in that Change
 	Fraction       float64   // of the planned step
 	Gain           float64   // the merit function's fall, over the model's
-	// Least is the curvature below which the next step would be lost in rounding, or cut again.
+	// Least is the curvature below which the next step would be lost in rounding.
 	Least float64
 }
 
@@ -41,14 +41,13 @@ type SpectralParams struct {
 	// the long ones can be taken whole.
 	Alternation float64
 	Adaptation  float64 // the share by which each choice moves that threshold against itself
-	SteepestCut float64 // of the curvature in one step
 	ConcaveCut  float64 // of the curvature after a step that showed none
 }
 
 // The constants in use where the penalty is inside the step, and where it is part of B.
 var (
-	LongSteps        = SpectralParams{SteepestCut: 1e3, ConcaveCut: 3}
-	AlternatingSteps = SpectralParams{Alternation: 0.5, Adaptation: 0.1, SteepestCut: 1e3, ConcaveCut: 3}
+	LongSteps        = SpectralParams{ConcaveCut: 3}
+	AlternatingSteps = SpectralParams{Alternation: 0.5, Adaptation: 0.1, ConcaveCut: 3}
 )
 
 // Spectral is the Barzilai-Borwein metric: one curvature, sᵀy/sᵀs, for all directions.
@@ -98,7 +97,7 @@ func (m *Spectral) Learn(l *Lesson) error {
 	} else {
 		m.alternation *= 1 + m.Adaptation
 	}
-	m.curvature = max(m.curvature, previous/m.SteepestCut, l.Least)
+	m.curvature = max(m.curvature, l.Least)
 	return nil
 }
 

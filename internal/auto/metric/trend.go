@@ -5,31 +5,22 @@ import (
 	"math"
 
 	"github.com/mlalm-go/mlalm/internal/auto/estimate"
-	"github.com/mlalm-go/mlalm/internal/auto/units"
 	"github.com/mlalm-go/mlalm/internal/solver/archive"
 )
 
 // TrendParams are the constants of a [Trend].
 type TrendParams struct {
-	Probe     float64 // the length of the first probe of curvature, per problem size
-	FirstStep float64 // the same of the first step, at most
-	// Differences turn rough when noise makes up RoughShare of their squares, and smooth again below SmoothShare.
-	RoughShare, SmoothShare float64
-	SampleRate              float64 // of the running means, per sample, where weights come and go with the noise
-	Damping                 float64 // times ℓ²/μ: at 2, the estimate's error decays as in the mean-square stability of SGD
-	LeastBend               float64 // μ counts as at least this share of ℓ
-	Wander                  float64 // the problem sizes over which an estimate's error may carry x before it is forgotten
-	Leap                    float64 // the problem sizes beyond which a step would lose x in the rounding of the prox; 0 for no limit
-	TightCut                float64 // the most by which the curvature falls after the constraints have cut a step
-	// A change in gradient within FlatChange roundings shows no curvature, unless B expected FlatStep of them.
-	FlatChange, FlatStep float64
+	Probe      float64 // the length of the first probe of curvature, per problem size
+	FirstStep  float64 // the same of the first step, at most
+	RoughShare float64 // of noise in the differences' squares, beyond which they are rough
+	Damping    float64 // times ℓ²/μ: at 2, the estimate's error decays as in the mean-square stability of SGD
+	LeastBend  float64 // μ counts as at least this share of ℓ
+	Wander     float64 // the problem sizes over which an estimate's error may carry x before it is forgotten
+	Leap       float64 // the problem sizes beyond which a step would lose x in the rounding of the prox; 0 for no limit
 }
 
 // DefaultTrend holds the constants in use.
-var DefaultTrend = TrendParams{
-	Probe: 1e-4, FirstStep: 0.3, RoughShare: 0.05, SmoothShare: 0.02, SampleRate: 0.005,
-	Damping: 2, LeastBend: 0.02, Wander: 3, Leap: 1e6, TightCut: 3, FlatChange: 100, FlatStep: 1e3,
-}
+var DefaultTrend = TrendParams{Probe: 1e-4, FirstStep: 0.3, RoughShare: 0.05, Damping: 2, LeastBend: 0.02, Wander: 3, Leap: 1e6}
 
 // Trend keeps running means of what moves show, and stands between them and the
 // metric: where single differences are too noisy to trust, B gets the means.
@@ -79,15 +70,11 @@ func (t *Trend) Stiffness() float64 {
 }
 
 // Learn takes in the move that the state has just accepted, in iteration number.
-// tight says that the constraints' curvature cut it, which no secant can see.
-func (t *Trend) Learn(number int, lesson *Lesson, tight bool) error {
+func (t *Trend) Learn(number int, lesson *Lesson) error {
 	s, whole := t.state, lesson.Whole
 	rate := estimate.SwingRate
 	if t.Rough && s.Objective.Sampled() {
 		rate = min(rate, estimate.SwingPerForgetting*s.Objective.Forgetting())
-	}
-	if t.Rough && s.Constraints.Sampled() {
-		rate = min(rate, t.SampleRate*float64(s.Batch.Size))
 	}
 	rate = max(rate, 1/float64(number+1))
 	t.objectiveSwing += rate * (lesson.Objective.YY/whole.SS - t.objectiveSwing)
@@ -95,29 +82,19 @@ func (t *Trend) Learn(number int, lesson *Lesson, tight bool) error {
 	t.bend += rate * (math.Abs(whole.SY)/whole.SS - t.bend)
 	t.judge(lesson.Weights)
 
-	curvature, rounding := t.Metric.Curvature(), units.Epsilon*s.Strength
 	if lesson.Least = LeastCurvature; t.Leap > 0 {
 		lesson.Least = max(lesson.Least, s.Strength/(t.Leap*s.Units.Size))
 	}
-	if tight {
-		lesson.Least = max(lesson.Least, curvature/lesson.Fraction/t.TightCut)
-	}
-	switch {
-	case t.Rough:
-		t.Metric.Reset(max(math.Sqrt(t.swing), curvature/2, lesson.Least))
-	case math.Sqrt(whole.YY) >= t.FlatChange*rounding || curvature*math.Sqrt(whole.SS) >= t.FlatStep*rounding:
+	if !t.Rough {
 		return t.Metric.Learn(lesson)
 	}
+	t.Metric.Reset(max(math.Sqrt(t.swing), t.Metric.Curvature()/2, lesson.Least))
 	return nil
 }
 
 func (t *Trend) judge(weights []float64) {
-	limit := t.RoughShare
-	if t.Rough {
-		limit = t.SmoothShare
-	}
 	_, swing := t.state.Constraints.PullError(weights)
-	t.Rough = t.differenceNoise(swing) > limit*t.swing
+	t.Rough = t.differenceNoise(swing) > t.RoughShare*t.swing
 }
 
 // differenceNoise returns ℓ², where a same-batch difference over a step s has noise ℓ|s|.

@@ -78,20 +78,15 @@ func (s *Search) penaltyOvershoot() (sum float64) {
 
 // correct solves the step again with the curvature that the trial point has
 // shown, and reports whether the correction is small enough to trust.
-func (s *Search) correct(overshoot float64) (bool, error) {
-	if s.corrections >= s.Corrections || (s.corrections > 0 && (!s.curved || overshoot > s.Recorrect*s.overshoot)) {
-		s.corrections = s.Corrections
+func (s *Search) correct() (bool, error) {
+	if !s.Corrects || s.tried {
 		return false, nil
 	}
 	p, t := s.plan, s.Fraction
 	for i, c := range s.Here.Values {
-		miss := (s.Trial.Values[i] - c - t*p.Change[i]) / (t * t)
-		if s.corrections == 0 {
-			s.values[i] = c
-		}
-		s.values[i] += miss
+		s.values[i] = c + (s.Trial.Values[i]-c-t*p.Change[i])/(t*t)
 	}
-	s.corrections, s.overshoot = s.corrections+1, overshoot
+	s.tried = true
 	copy(s.corrected.Weights, p.Weights)
 	if err := s.solver.Solve(s.corrected, s.values, s.damping); err != nil {
 		return false, err

@@ -21,12 +21,11 @@ type Params struct {
 	Monotone bool
 	// Damped leaves it to the metric to shorten the next step, so the radius is
 	// always the widest, and lets every variable move by its unit.
-	Damped      bool
-	Corrections int     // second-order ones in a step, at most; 0 where Ψ is not inside it
-	Recorrect   float64 // the share of the overshoot that one must leave, at most, to earn another
-	Trials      int     // in a search, at most
-	Sufficient  float64 // the share of the predicted fall that must come about
-	RoughRise   float64 // the predicted falls by which one noisy batch may rise: it says little, unless it is extreme
+	Damped     bool
+	Corrects   bool    // allows a second-order correction, which needs Ψ inside the step
+	Trials     int     // in a search, at most
+	Sufficient float64 // the share of the predicted fall that must come about
+	RoughRise  float64 // the predicted falls by which one noisy batch may rise: it says little, unless it is extreme
 	// A step is cut to these shares if it leaves the domain or has an unsteady slope, if
 	// the constraints curve too much, and at least and at most if the merit function rises.
 	OutsideCut, TightCut, LeastCut, MostCut float64
@@ -38,7 +37,7 @@ type Params struct {
 
 // Default holds the constants in use, for a spectral step with Ψ inside it.
 var Default = Params{
-	Corrections: 1, Recorrect: 0.25, Trials: 60, Sufficient: 1e-4, RoughRise: 4, OutsideCut: 0.25, TightCut: 0.5, LeastCut: 0.1, MostCut: 0.5,
+	Corrects: true, Trials: 60, Sufficient: 1e-4, RoughRise: 4, OutsideCut: 0.25, TightCut: 0.5, LeastCut: 0.1, MostCut: 0.5,
 	First: 0.3, Growth: 3, Widest: 2, LongStep: 0.01, Leeway: 0.2,
 }
 
@@ -47,8 +46,6 @@ type Outcome struct {
 	Moved    bool
 	Fraction float64 // of the planned step
 	Gain     float64 // the fall in the merit function, over the predicted one
-	// Tight is set if the constraints' curvature, through the penalty, shortened the step.
-	Tight bool
 	// Lured is set if the objective's gain has paid for a rise in the penalty.
 	Lured bool
 	// Negligible is set if the step promised no more than rounding error.
@@ -75,19 +72,18 @@ type Search struct {
 // attempt is what one search remembers from trial to trial.
 type attempt struct {
 	Outcome
-	draw        oracle.Draw
-	rough       bool
-	damping     float64
-	rounding    float64 // in a change of merit
-	corrections int
-	overshoot   float64 // before the last correction
-	curved      bool    // a correction is in use
+	draw     oracle.Draw
+	rough    bool
+	damping  float64
+	rounding float64 // in a change of merit
+	tried    bool    // a correction has been sought
+	curved   bool    // a correction is in use
 }
 
 // New returns a search along plan, which solver fills.
 func New(s *step.Setting, solver step.Solver, plan *step.Plan, p Params) *Search {
 	search := &Search{Params: p, Setting: s, solver: solver, plan: plan}
-	if o := s.Oracle; p.Corrections > 0 && o.M > 0 {
+	if o := s.Oracle; p.Corrects && o.M > 0 {
 		search.corrected, search.values = step.NewPlan(o.N, o.M, true), make([]float64, o.M)
 	}
 	return search
@@ -144,11 +140,10 @@ func (s *Search) judge() (cut float64, err error) {
 		return 0, err
 	}
 	// The constraints alone can refuse a step, before it costs a sample.
-	if overshoot := s.penaltyOvershoot(); overshoot > predicted/2+s.rounding {
-		if corrected, err := s.correct(overshoot); corrected || err != nil {
+	if s.penaltyOvershoot() > predicted/2+s.rounding {
+		if corrected, err := s.correct(); corrected || err != nil {
 			return 1, err
 		}
-		s.Tight = true
 		return s.TightCut, nil
 	}
 	if err := s.TryGradient(s.draw); err != nil {

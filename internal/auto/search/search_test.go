@@ -45,8 +45,8 @@ func TestCorrectionSavesAStepAlongACurve(t *testing.T) {
 		t.Errorf("%+v, at %v", outcome, s.Trial.X)
 	}
 	plain := Default
-	plain.Corrections = 0
-	if _, outcome := once(t, p, plain, 2); outcome.Fraction == 1 || !outcome.Tight {
+	plain.Corrects = false
+	if _, outcome := once(t, p, plain, 2); outcome.Fraction == 1 {
 		t.Errorf("without a correction: %+v", outcome)
 	}
 }
