@@ -13,7 +13,7 @@ import (
 //	minimise E[F(x;ξ)] + h(x) over x in X,
 //	subject to c_i(x) = 0 (the first rows) and c_i(x) <= 0 (the rest),
 //
-// with F and c smooth, h convex and X closed and convex. [NewProblem] builds
+// with h convex and X closed and convex. [NewProblem] builds
 // one from plain functions.
 //
 // The solver owns every vector and matrix that it passes: a method must not
@@ -56,8 +56,8 @@ type Batch struct {
 	Rand *rand.Rand // the same stream whenever ID is the same; valid during the call
 }
 
-// Valuer is a [Problem] that knows its objective's value. The solver only
-// reports the value: no step depends on it.
+// Valuer is a [Problem] that knows its objective's value. No step depends on it.
+// It serves reports, and gives the default test of convergence its scale.
 type Valuer interface {
 	// Objective returns h(x) plus the mean of F(x;ξ) over the batch.
 	Objective(x *mat.VecDense, batch Batch) (float64, error)
@@ -80,7 +80,7 @@ type FiniteSum interface {
 //
 // Steps that use only products are cheap, but many are needed where constraints
 // are tightly coupled. The automatic mode therefore builds the Jacobian from
-// products if that is small, or if a run drags on and it fits in 160 MB.
+// products if it proves sparse, or fits in 160 MB and is cheap enough.
 type JacobianMultiplier interface {
 	// JacobianProduct sets dst to J(x)ᵀw = Σ w_i ∇c_i(x). Many w_i may be zero.
 	JacobianProduct(dst, x, w *mat.VecDense) error

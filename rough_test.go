@@ -70,22 +70,24 @@ func TestRareEventDecidesTheAnswer(t *testing.T) {
 	within(t, "the cost", x+(1-x)*(1-x), 0.75, noisyShare)
 }
 
-// Only one sample in 700 has any gradient, so the first batches show no curvature at all.
+// An importance sampler's second moment, for an event three deviations out. Only one
+// sample in 700 has any gradient at first, so the first batches show no curvature at all.
 func TestGuessedCurvatureCertifiesNothing(t *testing.T) {
 	skipIfShort(t)
-	const chance, centre = 1.0 / 700, 30.0
+	const level, unit = 3, 50
 	f := sampledFunctions(1, func(grad, x []float64, rng *rand.Rand) float64 {
-		if rng.Float64() > chance {
-			return 0
-		}
-		r := (x[0]-centre)/centre + rng.NormFloat64()
-		grad[0] = 2 * r / centre
-		return r * r
+		shift, z := x[0]/unit, rng.NormFloat64()
+		moment := oneIf(shift+z > level) * math.Exp(-shift*(2*z+shift))
+		grad[0] = -moment * z / unit
+		return moment
 	})
+	moment := func(shift float64) float64 { return math.Exp(shift*shift) * distuv.UnitNormal.Survival(level+shift) }
+	least := math.Inf(1)
+	for shift := 2.0; shift < 4; shift += 1e-3 {
+		least = min(least, moment(shift))
+	}
 	for seed := range uint64(4) {
-		result := outcome(t, f, mlalm.Options{Seed: seed})
-		miss := result.X.AtVec(0)/centre - 1
-		within(t, "the cost", 1+miss*miss, 1, noisyShare)
+		within(t, "the moment", moment(outcome(t, f, mlalm.Options{Seed: seed}).X.AtVec(0)/unit), least, noisyShare)
 	}
 }
 
@@ -100,6 +102,25 @@ func TestPlateauOfZerosIsNotConverged(t *testing.T) {
 	if result := outcome(t, f, mlalm.Options{MaxSamples: 200_000}); result.Status == mlalm.Converged || !strings.Contains(result.Message, "vanished") {
 		t.Error(result)
 	}
+}
+
+// The features are not centred and the intercept is far away, so steps by curvature only creep toward it.
+func TestRegressionWithAFarIntercept(t *testing.T) {
+	skipIfShort(t)
+	const n, level = 20, 1000
+	size := func(j int) float64 { return 1 + 1.5*float64(j) }
+	f := sampledFunctions(n+1, func(grad, x []float64, rng *rand.Rand) float64 {
+		miss := x[n] - level - rng.NormFloat64()
+		for j := range n {
+			grad[j] = size(j) * (1 + rng.NormFloat64())
+			miss += grad[j] * x[j]
+		}
+		grad[n] = 1
+		floats.Scale(miss, grad)
+		return miss * miss / 2
+	})
+	f.Regularizer = mlalm.WeightedL1(append(slices.Repeat([]float64{1}, n), 0))
+	near(t, "the intercept", column(outcome(t, f, mlalm.Options{MaxSamples: 700_000}).X.AtVec(n)), 1, level)
 }
 
 func TestHeavyTails(t *testing.T) {

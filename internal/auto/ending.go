@@ -117,11 +117,9 @@ func (c *curved) inquire(meter *certify.Meter, request certify.Request) (report 
 	if err != nil || report.Converged {
 		return report, err
 	}
-	// With several times the samples, more is left to gain than before, and beyond the noise.
-	const far = 4 // tolerances
-	last := c.goal.Inquiries.Gap
-	crawling := last > 0 && report.Gap > max(last, far*report.GapTolerance) && report.Stationarity > report.Margin.Stationarity
-	c.goal.Distrusted = report.Steep || report.Blind || crawling
+	// A steep slope at the first inquiry may only mean that it came early, if the model has seen that too.
+	early := c.goal.Inquiries.Gap == 0 && report.Shortfall > 1
+	c.goal.Distrusted = report.Blind || (report.Steep && !early)
 	if c.goal.Inquiries.Note(report, inquiry.Samples); c.Constraints.Sampled() {
 		return report, nil // its samples mix the objective with the constraints
 	}

@@ -124,3 +124,47 @@ func TestViolationAloneMakesNoMultipliers(t *testing.T) {
 		t.Errorf("d = %v and λ = %v", rule.Plan.Move, rule.Multipliers)
 	}
 }
+
+// outsideRule has a step of that energy, at which each row relaxes by a tenth in an iteration.
+func outsideRule(t *testing.T, energy float64) (Scene, Rule) {
+	s, _ := scene(t, 1, 1)
+	s.Multipliers[2] = 0
+	rule := NewOutside(s, Outside)
+	rule.Calibrate(1, true)
+	s.Weights(s.Plan.Weights, s.State.Here.Values)
+	s.Plan.StepSize, s.Plan.Energy = 0.1/s.Penalties[0], energy
+	return s, rule
+}
+
+func TestUnderNoiseMultipliersWaitForFourTimeConstants(t *testing.T) {
+	_, rule := outsideRule(t, 1)
+	var reading Reading
+	reading.Estimate.Stationarity, reading.Noise.Stationarity = 1, 1
+	waited := 0
+	for moved := false; !moved && waited < 99; waited++ {
+		rule.Adapt(&search.Outcome{}, &reading)
+		moved, _ = rule.Update(&reading)
+	}
+	if waited < 39 || waited > 41 {
+		t.Errorf("λ moved after %d iterations", waited)
+	}
+}
+
+func TestPenaltySoftensWhileXCannotCatchUp(t *testing.T) {
+	s, rule := outsideRule(t, 1e6)
+	first := s.Penalties[0]
+	for range 1000 {
+		rule.Adapt(&search.Outcome{}, &Reading{})
+	}
+	if share := s.Penalties[0] / first; share > 0.1 || share < 0.05 {
+		t.Errorf("β has come to %v of itself", share)
+	}
+}
+
+func TestFlatViolatedRowGetsAModestPenalty(t *testing.T) {
+	s, _ := scene(t, 1, 1)
+	s.State.Norms[0] = 1e-9
+	if NewInside(s, Inside).Calibrate(1, true); s.Penalties[0] > 100*s.Penalties[1] {
+		t.Errorf("β = %v", s.Penalties)
+	}
+}

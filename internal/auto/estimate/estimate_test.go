@@ -180,3 +180,13 @@ func TestBatchGrowsOnlyWhileNoiseDominates(t *testing.T) {
 		t.Errorf("a budget of one pass ended with %+v", b)
 	}
 }
+
+func TestBatchWaitsWhileNoiseVanishes(t *testing.T) {
+	for fall, grows := range map[float64]bool{1: true, 0.1: false} {
+		b := Batch{BatchParams: DefaultBatch, Size: 16}
+		b.Grow(Signal{Samples: 1e6, Noise: 1, Objective: true})
+		if b.Grow(Signal{Samples: 1e6, Noise: fall, Dominated: true, Objective: true}); (b.Size > 16) != grows {
+			t.Errorf("after the noise has come to %v, the size is %d", fall, b.Size)
+		}
+	}
+}

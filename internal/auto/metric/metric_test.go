@@ -161,3 +161,34 @@ func TestDampingRisesAfterAShortenedStep(t *testing.T) {
 		t.Errorf("the shift went from %v to %v", low, m.Shift())
 	}
 }
+
+// Else x would be lost in the rounding of x - ηv.
+func TestStepOnALinearObjectiveStopsGrowing(t *testing.T) {
+	s := parttest.Problem{Start: make([]float64, n), Gradient: func(dst, _ []float64) { dst[0] = 1 }}.State(t)
+	trend := NewTrend(s, NewSpectral(s.Units, LongSteps), DefaultTrend)
+	parttest.Must(t, trend.Reset(1, nil))
+	teach(t, s, moves[0], 1)
+	for number := range 100 {
+		parttest.Must(t, trend.Learn(number, &Lesson{Move: &s.Move, Fraction: 1}))
+	}
+	if sizes := 1 / trend.Metric.Curvature() / s.Units.Size; sizes < 1e3 || sizes > 1e7 {
+		t.Errorf("a step would cross the problem %v times", sizes)
+	}
+}
+
+// noisyDifferences is an objective whose differences are all noise.
+type noisyDifferences struct{ estimate.Objective }
+
+func (noisyDifferences) Sampled() bool  { return true }
+func (noisyDifferences) Share() float64 { return 1 }
+
+func TestDampingStaysFiniteWhereNothingBends(t *testing.T) {
+	s := quadratic(t, 1)
+	s.Objective = noisyDifferences{s.Objective}
+	trend := NewTrend(s, nil, DefaultTrend)
+	for bend, want := range map[float64]float64{3: 6, 0: 300} {
+		if trend.bend, trend.objectiveSwing = bend, 9; math.Abs(trend.Added(nil)-want) > 1e-9 {
+			t.Errorf("for ℓ = 3 and μ = %v the damping is %v, want %v", bend, trend.Added(nil), want)
+		}
+	}
+}

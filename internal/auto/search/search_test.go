@@ -85,3 +85,14 @@ func TestStepStaysWhereAllIsFinite(t *testing.T) {
 		t.Errorf("at the edge of the domain: %+v", outcome)
 	}
 }
+
+func TestOneRoughBatchMayRiseALittle(t *testing.T) {
+	for slope, whole := range map[float64]bool{3: true, 30: false} {
+		s, _ := once(t, line(func(x float64) float64 { return 0.005 + slope*(x-1) }), Default, 1)
+		s.Reset(1)
+		outcome, err := s.Run(s.Fresh(), true, 0)
+		if parttest.Must(t, err); (outcome.Fraction == 1) != whole {
+			t.Errorf("with a curvature of %v: %+v", slope, outcome)
+		}
+	}
+}

@@ -291,3 +291,18 @@ func TestJudgeSaysInfeasibleOnlyWithoutAFeasiblePoint(t *testing.T) {
 		}
 	}
 }
+
+func TestSaturationIsToldFromAMinimum(t *testing.T) {
+	for name, c := range map[string]struct {
+		slope     func(x float64) float64
+		saturated bool
+	}{
+		"a fading slope": {func(x float64) float64 { return -math.Exp(-x) }, true},
+		"a minimum":      {func(x float64) float64 { return x - 10 }, false},
+	} {
+		s := parttest.Problem{Start: []float64{0}, Gradient: func(dst, x []float64) { dst[0] = c.slope(x[0]) }}.State(t)
+		if got, err := NewSource(s.Oracle, s.Domain).Saturated([]float64{0}, []float64{10}, nil, 1); err != nil || got != c.saturated {
+			t.Errorf("%s: %v, %v", name, got, err)
+		}
+	}
+}

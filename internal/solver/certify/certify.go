@@ -84,7 +84,7 @@ type Report struct {
 	// Tolerance is what the residuals were held to, and Converged whether the point passed.
 	Tolerance Residuals
 	Converged bool
-	// Steep is set if an inquiry would have passed the point, but for a slope that the model cannot explain.
+	// Steep is set if an inquiry has found a slope beyond doubt, and worth more than the tolerance whatever the model says.
 	Steep bool
 	// Blind is set if every sample's gradient was zero, as on a plateau where the event that matters never happens.
 	Blind bool

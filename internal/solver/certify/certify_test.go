@@ -238,3 +238,13 @@ func TestInterruptEndsAMeasurementAtOnce(t *testing.T) {
 		}
 	}
 }
+
+// The model's curvature is 10,000 times too high, so that it sees little to gain.
+func TestSteepSlopeNeedsNoModel(t *testing.T) {
+	q := inquiry(1, 1, 2)
+	q.Compliance = []float64{1e-4, 1e-4}
+	q.Step = func(move, force []float64) { move[0], move[1] = -1e-4*force[0], -1e-4*force[1] }
+	if report, err := (bowl{noise: 1}).meter(0).Inquire(q); err != nil || report.Gap > report.GapTolerance || !report.Steep || report.Converged {
+		t.Errorf("%+v, %v", report, err)
+	}
+}

@@ -200,7 +200,7 @@ func (q *inquest) judge() error {
 	}
 	excess, noise := q.excess()
 	r.Shortfall, r.LeastShortfall = max(r.Shortfall, excess), square(noise)
-	r.Steep = r.Shortfall <= 1 && q.steepness() > max(r.GapTolerance, steepShare*spreadAtLarge)
+	r.Steep = q.steepness() > max(r.GapTolerance, steepShare*spreadAtLarge)
 	r.Blind = r.ExactValues && r.GradientVariance == 0 && kernel.Dot(r.Gradient, r.Gradient) == 0
 	r.Converged = r.Shortfall <= 1 && !r.Steep && !r.Blind
 	return err
