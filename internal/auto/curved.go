@@ -48,6 +48,9 @@ func (c *curved) learn(t int, outcome *search.Outcome) error {
 	if !outcome.Moved {
 		return c.Stay(oracle.Draw{ID: uint64(t), Size: c.Batch.Size})
 	}
+	if c.rehearsal != nil {
+		c.rehearsal.gained += outcome.Fall
+	}
 	if err := c.Accept(t, c.plan.Weights); err != nil {
 		return err
 	}

@@ -111,42 +111,31 @@ func (c *curved) inquire(meter *certify.Meter, request certify.Request) (report 
 	inquiry.Step = func(move, force []float64) { projection.Move(move, request.X, force) }
 	plan := step.NewPlan(n, m, c.plan.Change != nil)
 	inquiry.Gain = func(force []float64) (float64, error) { return c.gain(plan, force, damping) }
-	if report, err = meter.Inquire(inquiry); err == nil && report.Converged {
+	if report, err = meter.Inquire(inquiry); err != nil {
+		return nil, err
+	}
+	// The first inquiry may fail only because it came early.
+	var better []float64
+	early := c.goal.Inquiries.Gap == 0 && report.Shortfall > 1
+	if size := c.rehearsalSize(); size > 0 && !early && !report.Blind {
+		better, err = c.rehearse(report, &inquiry, size)
+	} else if report.Converged {
 		err = c.confirm(report, &inquiry, plan, flat/math.Sqrt(inquiry.Samples))
 	}
 	if err != nil || report.Converged {
 		return report, err
 	}
-	// A steep slope at the first inquiry may only mean that it came early, if the model has seen that too.
-	early := c.goal.Inquiries.Gap == 0 && report.Shortfall > 1
-	c.goal.Distrusted = report.Blind || (report.Steep && !early)
-	if c.goal.Inquiries.Note(report, inquiry.Samples); c.Constraints.Sampled() {
+	c.goal.Distrusted = report.Blind || (report.Steep && !early && better == nil)
+	if c.goal.Inquiries.Note(report, inquiry.Samples); better != nil {
+		copy(c.Here.X, better)
+		c.duals.Adopt(c.plan.Weights)
+		c.goal.Settled = false
+		return report, c.restart()
+	}
+	if c.Constraints.Sampled() {
 		return report, nil // its samples mix the objective with the constraints
 	}
 	return report, c.recovering(c.absorb(report))
-}
-
-// confirm withdraws a verdict that rests on a curvature which fresh samples do not bear
-// out along the model's own step, as one that was only guessed. least counts in any case.
-func (c *curved) confirm(report *certify.Report, inquiry *certify.Inquiry, plan *step.Plan, least float64) error {
-	const farthest, leeway = 0.03, 4 // of the problem's size; times the tolerance
-	gain := c.modelGain(plan)
-	if !(gain > 0 && plan.Length > 0) {
-		return nil
-	}
-	point := make([]float64, c.Oracle.N)
-	kernel.AxpyTo(point, inquiry.X, min(max(report.GapTolerance/gain, 1), farthest*c.Units.Size/plan.Length), plan.Move)
-	if err := c.Domain.Project(point); err != nil {
-		return err
-	}
-	bend, err := certify.Bend(c.Oracle, inquiry, point)
-	kernel.Axpy(point, -1, inquiry.X)
-	// The model's energy along its step, with the measured curvature in place of B.
-	measured := plan.Length * plan.Length * (max(bend/c.Units.SquaredLength(point), 0) + least)
-	if energy := 2*gain - plan.Energy + measured; 2*gain*gain > leeway*report.GapTolerance*energy {
-		report.Converged, report.Steep, report.Gap = false, true, 2*gain*gain/energy
-	}
-	return err
 }
 
 func (c *curved) modelGain(plan *step.Plan) float64 {

@@ -121,6 +121,8 @@ func (c *curved) assemble() {
 		layout = estimate.Sparse{Jacobian: c.sparsity.jacobian}
 	} else if c.source == steadyRows {
 		layout = estimate.DenseSteady{Dense: estimate.Dense{Oracle: o}}
+	} else if c.rehearsal != nil && c.rehearsal.layout != nil {
+		layout = c.rehearsal.layout
 	}
 	switch {
 	case c.source == noisyRows:
@@ -155,6 +157,8 @@ func (c *curved) assemble() {
 	case c.watch.Restoring:
 		c.Objective, c.rule = estimate.NewFrozen(c.State, make([]float64, o.N)), dual.NewEven(scene, duals.Factor)
 		c.setting.HWeight, trend.Leap = 0, 0
+	case c.rehearsal != nil:
+		c.Objective = estimate.NewGiven(c.State, c.rehearsal.gradient)
 	case c.Batch.Whole:
 		c.Objective = estimate.NewWholeSum(c.State)
 	case c.noisy:

@@ -62,7 +62,9 @@ func (c *curved) roughness(t int) error {
 		return estimate.ErrJumps
 	case c.goal.Distrusted && c.inquiring():
 		return errRough
-	case c.haven != nil && (c.advice == monitor.Infeasible || c.advice == monitor.Diverged || (c.watch.Restoring && c.Constraints.Sampled())):
+	case c.watch.Restoring && c.Constraints.Sampled() && (c.haven != nil || c.streaming()):
+		return errRough // no batch can tell a slight slope of the violation from none
+	case c.haven != nil && (c.advice == monitor.Infeasible || c.advice == monitor.Diverged):
 		return errRough // it has left the feasible set for a plateau
 	case c.advice == monitor.Stalled && !c.watch.Restoring && c.gauge.Stationarity(c.plan.Weights, c.Units) > kinkResidual*c.Strength:
 		return c.recovering(c.InspectAround(c.plan.Weights))

@@ -34,6 +34,8 @@ type curved struct {
 	noisy    bool
 	closing  bool // the loop only corrects the last point of another
 	sparsity sparsity
+	// rehearsal, unless nil, is what the loop solves in place of the problem.
+	rehearsal *rehearsal
 
 	// What it chooses.
 	trend          *metric.Trend
@@ -127,11 +129,13 @@ func (c *curved) recovering(err error) error {
 
 // restart chooses the parts and measures everything afresh, at the present point.
 func (c *curved) restart() (err error) {
-	if err := c.chooseSource(); err != nil {
-		return err
-	}
-	if c.form, err = c.chooseForm(); err != nil {
-		return c.recovering(err)
+	if c.rehearsal == nil || c.form == sparse { // else it has the form of the run that it serves
+		if err := c.chooseSource(); err != nil {
+			return err
+		}
+		if c.form, err = c.chooseForm(); err != nil {
+			return c.recovering(err)
+		}
 	}
 	c.assemble()
 	c.pauses = 0

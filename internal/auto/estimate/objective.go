@@ -66,6 +66,14 @@ func (noiseless) Stay(oracle.Draw) error       { return nil }
 type exact struct {
 	noiseless
 	gradient, fresh []float64
+	given           func(dst, x []float64) error // in place of the problem's own, or nil
+}
+
+// NewGiven returns the estimator of a gradient that is not the problem's own.
+func NewGiven(s *State, gradient func(dst, x []float64) error) Objective {
+	e := newExact(s)
+	e.given = gradient
+	return e
 }
 
 // NewExact returns the estimator of a gradient that seems to have no noise. Any
@@ -73,7 +81,7 @@ type exact struct {
 func NewExact(s *State) Objective { return newExact(s) }
 
 func newExact(s *State) *exact {
-	return &exact{noiseless{s}, make([]float64, s.Oracle.N), make([]float64, s.Oracle.N)}
+	return &exact{noiseless: noiseless{s}, gradient: make([]float64, s.Oracle.N), fresh: make([]float64, s.Oracle.N)}
 }
 
 func (e *exact) Start() error {
@@ -91,7 +99,7 @@ func (e *exact) Start() error {
 		return err
 	}
 	s.Strength = s.Units.Strength(e.gradient)
-	for range firstBatches(s.Batch.Size) - 1 {
+	for k := 1; k < firstBatches(s.Batch.Size) && e.given == nil; k++ {
 		if err := e.Stay(s.Fresh()); err != nil {
 			return err
 		}
@@ -100,9 +108,18 @@ func (e *exact) Start() error {
 }
 
 func (e *exact) Gradient() []float64 { return e.gradient }
-func (e *exact) Value() float64      { return math.NaN() }
+
+func (e *exact) Value() float64 {
+	if e.given != nil {
+		return math.Inf(1) // it has none, and the problem's own must not be asked for
+	}
+	return math.NaN()
+}
 
 func (e *exact) At(dst, x []float64, draw oracle.Draw) error {
+	if e.given != nil {
+		return e.given(dst, x)
+	}
 	err := e.state.Oracle.Gradient(dst, x, draw)
 	if err == nil && e.state.Oracle.Random {
 		return ErrNoisy
@@ -125,6 +142,9 @@ func (e *exact) Carry() float64 {
 }
 
 func (e *exact) Stay(draw oracle.Draw) error {
+	if e.given != nil {
+		return nil
+	}
 	err := e.At(e.fresh, e.state.Here.X, draw)
 	if err == nil && !kernel.Equal(e.fresh, e.gradient) {
 		return ErrNoisy

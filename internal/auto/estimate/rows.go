@@ -50,6 +50,27 @@ func (d DenseSteady) Fill(at *Point) error {
 	return sampleRows(d.Oracle, at.Rows, at.X, make([]float64, d.Oracle.M), d.Oracle.Fresh(1))
 }
 
+// Linear is [Dense] for the constraints Offsets + Rows·(x - X), in place of the problem's own.
+type Linear struct {
+	Dense
+	X, Offsets, Rows []float64
+}
+
+// Values implements [Layout].
+func (l Linear) Values(at *Point) error {
+	move := make([]float64, len(l.X))
+	kernel.AxpyTo(move, at.X, -1, l.X)
+	kernel.MatVec(at.Values, l.Rows, move)
+	kernel.Axpy(at.Values, 1, l.Offsets)
+	return nil
+}
+
+// Fill implements [Layout].
+func (l Linear) Fill(at *Point) error {
+	copy(at.Rows, l.Rows)
+	return nil
+}
+
 // sampleRow sets dst to a batch's gradient of constraint i. unit is zero, and stays so.
 func sampleRow(o *oracle.Oracle, dst, x, unit []float64, i int, draw oracle.Draw) error {
 	unit[i] = 1

@@ -5,6 +5,7 @@ import (
 	"math"
 
 	"github.com/mlalm-go/mlalm/internal/auto/estimate"
+	"github.com/mlalm-go/mlalm/internal/auto/units"
 	"github.com/mlalm-go/mlalm/internal/solver/archive"
 )
 
@@ -17,10 +18,11 @@ type TrendParams struct {
 	LeastBend  float64 // μ counts as at least this share of ℓ
 	Wander     float64 // the problem sizes over which an estimate's error may carry x before it is forgotten
 	Leap       float64 // the problem sizes beyond which a step would lose x in the rounding of the prox; 0 for no limit
+	Flat       float64 // the roundings within which a change in gradient teaches nothing, unless B expected more: B would fall to 0
 }
 
 // DefaultTrend holds the constants in use.
-var DefaultTrend = TrendParams{Probe: 1e-4, FirstStep: 0.3, RoughShare: 0.05, Damping: 2, LeastBend: 0.02, Wander: 3, Leap: 1e6}
+var DefaultTrend = TrendParams{Probe: 1e-4, FirstStep: 0.3, RoughShare: 0.05, Damping: 2, LeastBend: 0.02, Wander: 3, Leap: 1e6, Flat: 1e3}
 
 // Trend keeps running means of what moves show, and stands between them and the
 // metric: where single differences are too noisy to trust, B gets the means.
@@ -64,6 +66,9 @@ func (t *Trend) Reset(multiple float64, weights []float64) error {
 	return nil
 }
 
+// Bent reports whether any move has changed the gradient.
+func (t *Trend) Bent() bool { return t.swing > 0 }
+
 // Stiffness returns the objective's curvature, or its slope over the problem's size if that is more.
 func (t *Trend) Stiffness() float64 {
 	return max(math.Sqrt(t.objectiveSwing), t.state.Strength/t.state.Units.Size)
@@ -85,10 +90,12 @@ func (t *Trend) Learn(number int, lesson *Lesson) error {
 	if lesson.Least = LeastCurvature; t.Leap > 0 {
 		lesson.Least = max(lesson.Least, s.Strength/(t.Leap*s.Units.Size))
 	}
-	if !t.Rough {
+	switch curvature, rounding := t.Metric.Curvature(), units.Epsilon*s.Strength; {
+	case t.Rough:
+		t.Metric.Reset(max(math.Sqrt(t.swing), curvature/2, lesson.Least))
+	case math.Sqrt(whole.YY) >= t.Flat*rounding || curvature*math.Sqrt(whole.SS) >= t.Flat*rounding:
 		return t.Metric.Learn(lesson)
 	}
-	t.Metric.Reset(max(math.Sqrt(t.swing), t.Metric.Curvature()/2, lesson.Least))
 	return nil
 }
 

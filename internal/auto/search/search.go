@@ -45,7 +45,8 @@ var Default = Params{
 type Outcome struct {
 	Moved    bool
 	Fraction float64 // of the planned step
-	Gain     float64 // the fall in the merit function, over the predicted one
+	Fall     float64 // in the merit function
+	Gain     float64 // that, over the predicted one
 	// Lured is set if the objective's gain has paid for a rise in the penalty.
 	Lured bool
 	// Negligible is set if the step promised no more than rounding error.
@@ -174,7 +175,7 @@ func (s *Search) judge() (cut float64, err error) {
 		return 0, err
 	}
 	s.credit.record(change)
-	s.Moved, s.Gain = true, -change/predicted
+	s.Moved, s.Fall, s.Gain = true, -change, -change/predicted
 	return 1, nil
 }
 

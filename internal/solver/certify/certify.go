@@ -90,6 +90,7 @@ type Report struct {
 	Blind bool
 	// Gap is the objective that is left to gain, and GapTolerance its bound. Both are NaN if not estimated.
 	Gap, GapTolerance float64
+	Slack             float64 // the part of Gap that slack constraints cost
 	// An inquiry also says what slack constraints may cost, and by what factor the point has missed, in samples.
 	// LeastShortfall is the part of that which is no bad luck.
 	SlackTolerance, Shortfall, LeastShortfall float64

@@ -191,7 +191,7 @@ func (q *inquest) judge() error {
 		unvalued = quiet
 	}
 	// The gain falls with the number of samples, and the rest with its root.
-	r.Gap, r.GapTolerance = gain+slack, unvalued+slackShare*worth
+	r.Gap, r.Slack, r.GapTolerance = gain+slack, slack, unvalued+slackShare*worth
 	r.Shortfall = max(ratio(gain, unvalued), square(ratio(slack, slackShare*worth+unvalued)))
 	r.SlackTolerance = slackShare * worth
 	if valued := valueShare * (math.Abs(r.Objective) - q.quantile*r.ObjectiveError); valued > unvalued {
