@@ -70,24 +70,28 @@ func TestRareEventDecidesTheAnswer(t *testing.T) {
 	within(t, "the cost", x+(1-x)*(1-x), 0.75, noisyShare)
 }
 
-// An importance sampler's second moment, for an event three deviations out. Only one
+const tiltLevel, tiltUnit = 3, 50
+
+// rareTilt is an importance sampler's second moment, for an event three deviations out. Only one
 // sample in 700 has any gradient at first, so the first batches show no curvature at all.
+var rareTilt = sampledFunctions(1, func(grad, x []float64, rng *rand.Rand) float64 {
+	shift, z := x[0]/tiltUnit, rng.NormFloat64()
+	moment := oneIf(shift+z > tiltLevel) * math.Exp(-shift*(2*z+shift))
+	grad[0] = -moment * z / tiltUnit
+	return moment
+})
+
 func TestGuessedCurvatureCertifiesNothing(t *testing.T) {
 	skipIfShort(t)
-	const level, unit = 3, 50
-	f := sampledFunctions(1, func(grad, x []float64, rng *rand.Rand) float64 {
-		shift, z := x[0]/unit, rng.NormFloat64()
-		moment := oneIf(shift+z > level) * math.Exp(-shift*(2*z+shift))
-		grad[0] = -moment * z / unit
-		return moment
-	})
-	moment := func(shift float64) float64 { return math.Exp(shift*shift) * distuv.UnitNormal.Survival(level+shift) }
+	moment := func(shift float64) float64 {
+		return math.Exp(shift*shift) * distuv.UnitNormal.Survival(tiltLevel+shift)
+	}
 	least := math.Inf(1)
 	for shift := 2.0; shift < 4; shift += 1e-3 {
 		least = min(least, moment(shift))
 	}
 	for seed := range uint64(4) {
-		within(t, "the moment", moment(outcome(t, f, mlalm.Options{Seed: seed}).X.AtVec(0)/unit), least, noisyShare)
+		within(t, "the moment", moment(outcome(t, rareTilt, mlalm.Options{Seed: seed}).X.AtVec(0)/tiltUnit), least, noisyShare)
 	}
 }
 
@@ -121,6 +125,31 @@ func TestRegressionWithAFarIntercept(t *testing.T) {
 	})
 	f.Regularizer = mlalm.WeightedL1(append(slices.Repeat([]float64{1}, n), 0))
 	near(t, "the intercept", column(outcome(t, f, mlalm.Options{MaxSamples: 700_000}).X.AtVec(n)), 1, level)
+}
+
+// Both features share a baseline, and the signal is their small difference.
+func TestFlatValleyIsFollowedToItsEnd(t *testing.T) {
+	const own, weight = 0.005, 100
+	f := sampledFunctions(3, func(grad, x []float64, rng *rand.Rand) float64 {
+		baseline, first, second := 5+rng.NormFloat64(), own*rng.NormFloat64(), own*rng.NormFloat64()
+		copy(grad, []float64{baseline + first, baseline + second, 1})
+		miss := floats.Dot(grad, x) - weight*(first-second) - rng.NormFloat64()
+		floats.Scale(2*miss, grad)
+		return miss * miss
+	})
+	x := converges(t, f)
+	within(t, "the loss", 1+math.Pow(own*math.Hypot(x[0]-weight, x[1]+weight), 2)+math.Pow(math.Hypot(x[0]+x[1], 5*(x[0]+x[1])+x[2]), 2), 1, noisyShare)
+}
+
+// A rehearsal needs a larger batch than this.
+func TestGuessedCurvatureCertifiesNothingAtAFixedBatch(t *testing.T) {
+	skipIfShort(t)
+	for seed := range uint64(4) {
+		result := outcome(t, rareTilt, mlalm.Options{Seed: seed, BatchSize: 16, MaxIterations: 3000})
+		if result.Status == mlalm.Converged && result.X.AtVec(0) < 100 {
+			t.Error(result)
+		}
+	}
 }
 
 func TestHeavyTails(t *testing.T) {

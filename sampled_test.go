@@ -174,6 +174,30 @@ func TestSampledConstraintsMayRepeat(t *testing.T) {
 	}
 }
 
+// The doses must grow by thousands, and the exposure's slope at the start is slight beside its noise.
+func TestSlightSampledSlopeIsNotInfeasible(t *testing.T) {
+	skipIfShort(t)
+	sizes := []float64{20, 600, 20_000}
+	exposure := func(grad, x []float64, rng *rand.Rand) (sum float64) {
+		wind := rng.ExpFloat64()
+		for j, size := range sizes {
+			part := 1e-5 * wind * 2 * rng.Float64() * math.Exp(-x[j]/size)
+			grad[j], sum = -part/size, sum+part
+		}
+		return sum - 3e-5/math.E
+	}
+	f := exactFunctions(3, plane(0, 1000, 30, 1))
+	f.Set, f.Constraints = mlalm.Box([]float64{0}, nil), &mlalm.VectorConstraints{
+		Inequalities:  1,
+		SampleValues:  func(dst, x []float64, rng *rand.Rand) { dst[0] = exposure(make([]float64, 3), x, rng) },
+		SampleProduct: func(dst, x, w []float64, rng *rand.Rand) { exposure(dst, x, rng); floats.Scale(w[0], dst) },
+	}
+	for seed := range uint64(4) {
+		result := outcome(t, f, mlalm.Options{MaxSamples: 200_000, Seed: seed})
+		within(t, "the cost", result.Objective, 58_000, 0.05)
+	}
+}
+
 // The objective is exact, so the tolerance is 1e-6. Only enough samples can show that the violation is 0.
 func TestSlackSampledConstraintIsCertified(t *testing.T) {
 	p := mustBuild(t, mlalm.Functions{

@@ -117,15 +117,17 @@ func (c *curved) inquire(meter *certify.Meter, request certify.Request) (report 
 	// The first inquiry may fail only because it came early.
 	var better []float64
 	early := c.goal.Inquiries.Gap == 0 && report.Shortfall > 1
-	if size := c.rehearsalSize(); size > 0 && !early && !report.Blind {
+	size := c.rehearsalSize()
+	if size > 0 && !early && !report.Blind {
 		better, err = c.rehearse(report, &inquiry, size)
-	} else if report.Converged {
+	}
+	if size == 0 || errors.Is(err, errConcave) {
 		err = c.confirm(report, &inquiry, plan, flat/math.Sqrt(inquiry.Samples))
 	}
 	if err != nil || report.Converged {
 		return report, err
 	}
-	c.goal.Distrusted = report.Blind || (report.Steep && !early && better == nil)
+	c.goal.Distrusted = report.Blind || (report.Steep && !early)
 	if c.goal.Inquiries.Note(report, inquiry.Samples); better != nil {
 		copy(c.Here.X, better)
 		c.duals.Adopt(c.plan.Weights)

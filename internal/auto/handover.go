@@ -2,6 +2,7 @@ package auto
 
 import (
 	"errors"
+	"fmt"
 	"slices"
 
 	"github.com/mlalm-go/mlalm/internal/auto/estimate"
@@ -11,6 +12,10 @@ import (
 
 // errRough reports that curvature is no guide to this problem.
 var errRough = errors.New("the problem is rough")
+
+// errSuspect asks the staged loop for a second opinion on a verdict of Infeasible. Noise
+// can hide a slight slope of the violation, and only steps without units would follow it.
+var errSuspect = fmt.Errorf("%w, or infeasible", errRough)
 
 const (
 	// firstProbe is the length, per problem size, of the move on which the start is searched for jumps.
@@ -62,10 +67,10 @@ func (c *curved) roughness(t int) error {
 		return estimate.ErrJumps
 	case c.goal.Distrusted && c.inquiring():
 		return errRough
-	case c.watch.Restoring && c.Constraints.Sampled() && (c.haven != nil || c.streaming()):
-		return errRough // no batch can tell a slight slope of the violation from none
-	case c.haven != nil && (c.advice == monitor.Infeasible || c.advice == monitor.Diverged):
+	case c.haven != nil && (c.advice == monitor.Infeasible || c.advice == monitor.Diverged || (c.watch.Restoring && c.Constraints.Sampled())):
 		return errRough // it has left the feasible set for a plateau
+	case c.advice == monitor.Infeasible && c.streaming() && c.Constraints.Sampled():
+		return errSuspect
 	case c.advice == monitor.Stalled && !c.watch.Restoring && c.gauge.Stationarity(c.plan.Weights, c.Units) > kinkResidual*c.Strength:
 		return c.recovering(c.InspectAround(c.plan.Weights))
 	case c.trend.Rough && c.streaming() && c.gauge.Relative && c.Batch.Fixed == nil && c.Batch.Size >= c.Batch.Ceiling() && !c.watch.Restoring && !c.watch.RunningAway():
@@ -89,7 +94,11 @@ func (m *Method) handOver(t int, c *curved, cause error) error {
 	case c.haven != nil && c.gauge.Violated() && (c.watch.Restoring || c.Noisy() && !c.gauge.Dominated()):
 		x, multipliers = c.haven, make([]float64, len(multipliers))
 	}
-	return m.stage(t, x, multipliers, c.haven, false)
+	err := m.stage(t, x, multipliers, c.haven, false)
+	if errors.Is(cause, errSuspect) {
+		m.loop.(*staged).judge.Suspect = slices.Clone(x)
+	}
+	return err
 }
 
 // stage starts the staged loop at x. untrained says that no step has led there.

@@ -2,7 +2,6 @@ package auto
 
 import (
 	"errors"
-	"math"
 	"slices"
 
 	"github.com/mlalm-go/mlalm/internal/auto/estimate"
@@ -22,11 +21,15 @@ import (
 // is more, up to mostRehearsalSamples. It takes at most rehearsalSteps iterations.
 const rehearsalSamples, rehearsalDepth, mostRehearsalSamples, rehearsalSteps = 512, 8, 8192, 200
 
+// errConcave reports a stand-in that bends down, as one batch can where the problem is nearly concave. It says nothing of the gap nearby.
+var errConcave = errors.New("the rehearsal's batch is concave")
+
 // rehearsal is the stand-in that a loop solves.
 type rehearsal struct {
 	gradient func(dst, x []float64) error
 	layout   estimate.Layout // of sampled constraints, as they are linearized at the inquiry; or nil
 	gained   float64         // of the merit function, so far
+	late     float64         // what the second half of its iterations gained, if it has not finished
 }
 
 // rehearsalSize returns the size of a rehearsal's batch, or 0 if there can be none.
@@ -48,43 +51,43 @@ func (c *curved) rehearsalSize() int {
 }
 
 // rehearse raises the report's gap to what a rehearsal gains, and withdraws its verdict if that is too much.
-// It returns the rehearsal's answer if that is far better than the run's own model has foreseen.
+// It returns a better point if that gains far more than the run's own model has foreseen.
 func (c *curved) rehearse(report *certify.Report, inquiry *certify.Inquiry, size int) (better []float64, err error) {
-	const unforeseen, kept = 2, 0.25
-	r, err := c.rehearsalOf(report, inquiry, c.Oracle.Fresh(size))
+	const unforeseen, toCome = 2, 5 // an unfinished one may have so many times its second half's gain to come
+	draw, foreseen := c.Oracle.Fresh(size), report.Gap-report.Slack
+	r, err := c.rehearsalOf(report, inquiry, draw)
 	if err != nil {
 		return nil, err
 	}
-	x, sound, err := c.perform(r, inquiry)
-	if err != nil {
+	x, err := c.perform(r, inquiry, draw)
+	if errors.Is(err, errConcave) {
 		return nil, err
 	}
-	foreseen := report.Gap - report.Slack
-	if report.Gap = report.Slack + max(foreseen, r.gained); sound && r.gained <= foreseen {
+	if report.Steep = x == nil || (report.Steep && r.late > 0); x == nil { // a finished rehearsal has weighed every slope
+		report.Converged = false
+		return nil, err
+	}
+	if r.gained+toCome*r.late <= foreseen {
 		return nil, nil
 	}
-	report.Converged = report.Converged && sound && report.Gap <= report.GapTolerance
-	report.Shortfall = max(report.Shortfall, report.Gap/report.GapTolerance)
-	if !sound {
-		report.Steep = true
+	// Part of the gain is the batch's own luck. Another says how far the way there really leads down.
+	own, err := certify.Bend(c.Oracle, inquiry, x, draw)
+	other, otherErr := certify.Bend(c.Oracle, inquiry, x, c.Oracle.Fresh(size))
+	slope, share := max(r.gained+own/2, 0), 1.0
+	if !(other <= slope) {
+		share = slope / other
 	}
-	if !sound || r.gained < max(report.GapTolerance, unforeseen*foreseen) {
-		return nil, nil
-	}
-	// The way there must not be flat for this batch alone.
-	other, err := c.rehearsalOf(report, inquiry, c.Oracle.Fresh(size))
-	own, others, move := make([]float64, len(x)), make([]float64, len(x)), make([]float64, len(x))
-	if err == nil {
-		err = errors.Join(r.gradient(own, x), other.gradient(others, x))
-	}
-	kernel.AxpyTo(move, x, -1, inquiry.X)
-	kernel.Axpy(others, -1, own)
-	if err != nil || !(r.gained-kernel.Dot(others, move)/2 > kept*r.gained) {
-		report.Steep = true
+	gain := min(r.gained, share*(slope-share*other/2))
+	report.Gap = report.Slack + max(foreseen, gain*(1+toCome*r.late/r.gained))
+	report.Converged = report.Converged && report.Gap <= report.GapTolerance
+	if err = errors.Join(err, otherErr); err != nil || !(gain > max(report.GapTolerance, unforeseen*foreseen)) {
+		report.Shortfall = max(report.Shortfall, report.Gap/report.GapTolerance)
 		return nil, err
 	}
 	report.Shortfall = 1 // it was the point that fell short, and not the samples
-	return x, nil
+	kernel.ScaleTo(x, share, x)
+	kernel.Axpy(x, 1-share, inquiry.X)
+	return x, c.Domain.Project(x)
 }
 
 func (c *curved) rehearsalOf(report *certify.Report, inquiry *certify.Inquiry, draw oracle.Draw) (*rehearsal, error) {
@@ -115,28 +118,44 @@ func (c *curved) rehearsalOf(report *certify.Report, inquiry *certify.Inquiry, d
 	return r, err
 }
 
-// perform runs a loop on the stand-in. sound is false if that has proved rough or unbounded, or has run out of samples.
-func (c *curved) perform(r *rehearsal, inquiry *certify.Inquiry) (x []float64, sound bool, err error) {
+// perform runs a loop on the stand-in. It returns nil if that proves rough or unbounded, or samples run out.
+func (c *curved) perform(r *rehearsal, inquiry *certify.Inquiry, draw oracle.Draw) (x []float64, err error) {
+	const firstLook = 8 // at the curvature so far, and then at each power of two
 	batch, config, domain := estimate.Batch{BatchParams: c.Batch.BatchParams, Size: 1}, Config{Late: c.config.Late}, *c.Domain
 	loop := newCurved(c.Oracle, &domain, &batch, &config, slices.Clone(inquiry.X), inquiry.Multipliers)
 	loop.rehearsal, loop.form = r, c.form
-	last := c.Oracle.Samples + max(inquiry.Budget, certify.LeastSamples)
+	last, halfway := c.Oracle.Samples+max(inquiry.Budget, certify.LeastSamples), 0.0
 	err = loop.restart()
-	for t := 1; t <= rehearsalSteps && err == nil && !loop.goal.Settled && loop.advice < monitor.Stalled && !loop.watch.Restoring; t++ {
+	for t := 1; err == nil && !loop.goal.Settled && loop.advice != monitor.Stalled; t++ {
+		if loop.advice > monitor.Stalled || loop.watch.Restoring || c.Oracle.Samples > last {
+			return nil, nil
+		}
+		if t > rehearsalSteps {
+			r.late = max(r.gained-halfway, 0)
+			break
+		}
 		if inquiry.Interrupt != nil {
 			if err := inquiry.Interrupt(); err != nil {
-				return nil, false, err
+				return nil, err
 			}
 		}
-		if c.Oracle.Samples > last {
-			return nil, false, nil
+		if err = loop.Iterate(t); t == rehearsalSteps/2 {
+			halfway = r.gained
 		}
-		err = loop.Iterate(t)
+		if err == nil && t >= firstLook && t&(t-1) == 0 && r.gained > 0 {
+			var bend float64
+			if bend, err = certify.Bend(c.Oracle, inquiry, loop.Here.X, draw); err == nil && bend < -r.gained/2 {
+				err = errConcave
+			}
+		}
 	}
-	if errors.Is(err, estimate.ErrOutside) || errors.Is(err, estimate.ErrOverflow) || isRough(err) {
-		return nil, false, nil
+	switch {
+	case errors.Is(err, estimate.ErrOutside) || errors.Is(err, estimate.ErrOverflow) || isRough(err):
+		return nil, nil
+	case err != nil:
+		return nil, err
 	}
-	return loop.Here.X, loop.advice <= monitor.Stalled && !loop.watch.Restoring && r.gained < math.Inf(1), err
+	return loop.Here.X, nil
 }
 
 // confirm stands in where no rehearsal is possible. It withdraws a verdict whose curvature
@@ -144,7 +163,7 @@ func (c *curved) perform(r *rehearsal, inquiry *certify.Inquiry) (x []float64, s
 func (c *curved) confirm(report *certify.Report, inquiry *certify.Inquiry, plan *step.Plan, least float64) error {
 	const farthest, leeway = 0.03, 4 // of the problem's size; times the tolerance
 	gain := c.modelGain(plan)
-	if !(gain > 0 && plan.Length > 0) {
+	if !(report.Converged && gain > 0 && plan.Length > 0) {
 		return nil
 	}
 	point := make([]float64, c.Oracle.N)
@@ -152,12 +171,20 @@ func (c *curved) confirm(report *certify.Report, inquiry *certify.Inquiry, plan 
 	if err := c.Domain.Project(point); err != nil {
 		return err
 	}
-	bend, err := certify.Bend(c.Oracle, inquiry, point)
+	var bend float64
+	batches := max(1, rehearsalSamples/c.Batch.Size)
+	for range batches {
+		one, err := certify.Bend(c.Oracle, inquiry, point, c.Fresh())
+		if err != nil {
+			return err
+		}
+		bend += one / float64(batches)
+	}
 	kernel.Axpy(point, -1, inquiry.X)
 	// The model's energy along its step, with the measured curvature in place of B.
 	measured := plan.Length * plan.Length * (max(bend/c.Units.SquaredLength(point), 0) + least)
 	if energy := 2*gain - plan.Energy + measured; 2*gain*gain > leeway*report.GapTolerance*energy {
 		report.Converged, report.Steep, report.Gap = false, true, 2*gain*gain/energy
 	}
-	return err
+	return nil
 }

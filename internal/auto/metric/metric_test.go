@@ -192,3 +192,18 @@ func TestDampingStaysFiniteWhereNothingBends(t *testing.T) {
 		}
 	}
 }
+
+func TestChangeWithinRoundingTeachesNothing(t *testing.T) {
+	s := parttest.Problem{Start: make([]float64, n), Gradient: func(dst, _ []float64) { dst[0] = 1 }}.State(t)
+	params := DefaultTrend
+	params.Leap = 0
+	trend := NewTrend(s, NewSpectral(s.Units, LongSteps), params)
+	parttest.Must(t, trend.Reset(1, nil))
+	teach(t, s, moves[0], 1)
+	for number := range 100 {
+		parttest.Must(t, trend.Learn(number, &Lesson{Move: &s.Move, Fraction: 1}))
+	}
+	if curvature := trend.Metric.Curvature(); curvature < 1e-14 {
+		t.Errorf("the curvature has fallen to %v", curvature)
+	}
+}

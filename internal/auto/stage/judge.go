@@ -55,6 +55,8 @@ type Judge struct {
 	Verdict  monitor.Advice
 	// First is the point that the stages started from, if the problem is noisy.
 	First []float64
+	// Suspect is a point of least violation that another loop has found, until the stages meet the constraints; or nil.
+	Suspect []float64
 	// Best is the measured point with the least objective, with what its violation is worth; or nil.
 	Best *Mean
 
@@ -105,11 +107,16 @@ func (j *Judge) Review(a *Account) (back []float64, err error) {
 	violation := j.excess(a)
 	// The cap is to blame only if x has settled, and the violation with it.
 	held := a.Gains.Saturated() && a.Growth < 1 && violation >= j.Kept*j.violation
+	if j.Suspect != nil && j.violation > 0 { // clashing rows never let x settle, so only the least violation counts
+		held, violation = !j.Finding && violation >= j.Kept*j.violation, min(violation, j.violation)
+	}
 	utmost := held && a.Gains.Loosen()
 	if j.stuck++; violation == 0 || !held {
 		j.stuck = 0
 	}
-	j.violation = violation
+	if j.violation = violation; violation == 0 {
+		j.Suspect = nil
+	}
 	switch x := a.Answer.X; {
 	case math.Sqrt(kernel.Dot(x, x)) > j.Far*j.size:
 		if j.Verdict = monitor.Unbounded; violation > 0 {
@@ -121,6 +128,7 @@ func (j *Judge) Review(a *Account) (back []float64, err error) {
 		return j.haven, nil
 	case j.stuck >= j.Stuck && utmost:
 		j.Verdict = monitor.Infeasible
+		return j.Suspect, nil
 	case j.slack(a):
 		j.haven = append(j.haven[:0], x...)
 	}
@@ -216,6 +224,7 @@ func (j *Judge) Archive(a *archive.Archive) {
 		archive.Count(a, "verdict", &j.Verdict)
 		a.Require(j.Verdict == monitor.GoOn || (j.Verdict >= monitor.Stalled && j.Verdict <= monitor.Diverged), "verdict")
 		a.Optional("first", &j.First, j.oracle.N)
+		a.Optional("suspect", &j.Suspect, j.oracle.N)
 		a.Optional("haven", &j.haven, j.oracle.N)
 		a.Several("figures", &j.first, &j.least, &j.violation, &j.peak, &j.size)
 		a.Counts("counts", &j.stuck, &j.idle, &j.Length)

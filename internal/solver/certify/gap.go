@@ -13,7 +13,8 @@ import (
 // The default verdict under noise. No constant here has a unit.
 const (
 	// valueShare is the share of |f| that may be left to gain.
-	valueShare = 0.01
+	// It applies unless the tolerance below is over preferred times as large.
+	valueShare, preferred = 0.01, 5
 	// Where f is unknown or near 0, it is spreadShare of f's spread between single
 	// samples, Σ σ_j·|x_j|. There |x_j| counts as at most the distance by which one
 	// sample would mislead x_j, and on the whole as at least leastDistance of that.
@@ -35,12 +36,11 @@ const (
 
 	// LeastSamples is the size of the smallest inquiry, which finds an event of chance 1e-3.
 	LeastSamples = 16384
-	// An inquiry draws about so many batches. For up to mostCorrelated variables it also heeds
-	// the noise's correlation, whose eigenvalues count as at least leastCorrelation.
-	inquiryBatches, mostCorrelated, leastCorrelation = 512, 64, 3e-3
-	largestBatch                                     = 1024 // so that the clock is read often
-	bendSamples                                      = 1024 // behind a measured curvature
-	objectiveShare                                   = 8    // one sample in so many also has its value taken
+	// An inquiry draws about so many batches. For up to mostCorrelated variables it also heeds the noise's
+	// correlation, from correlatedDepth batches for each. Its eigenvalues count as at least leastCorrelation.
+	inquiryBatches, mostCorrelated, correlatedDepth, leastCorrelation = 512, 512, 4, 3e-3
+	largestBatch                                                      = 1024 // so that the clock is read often
+	objectiveShare                                                    = 8    // one sample in so many also has its value taken
 )
 
 // Inquiry asks how much of the objective is left to gain near a point.
@@ -97,9 +97,12 @@ func (m *Meter) Inquire(inquiry Inquiry) (*Report, error) {
 
 func (q *inquest) draw() error {
 	o, samples := q.oracle, max(min(q.Samples, float64(q.Budget)), LeastSamples)
-	size := q.BatchSize
+	size, kept := q.BatchSize, 0
+	if q.Gain == nil && o.N <= mostCorrelated {
+		kept = max(inquiryBatches, correlatedDepth*o.N)
+	}
 	if !q.Fixed {
-		size = int(min(samples/inquiryBatches, largestBatch))
+		size = int(min(samples/float64(max(inquiryBatches, kept)), largestBatch))
 	}
 	values, valued := make([]float64, o.M), true
 	for k := range max(int(samples)/size, pilotBatches) {
@@ -114,7 +117,7 @@ func (q *inquest) draw() error {
 			err = o.Lagrangian(q.force, values, q.X, 1, q.Multipliers, o.Fresh(size))
 			q.values.add(values, size)
 		}
-		if o.N <= mostCorrelated && k < 2*inquiryBatches {
+		if k < kept {
 			q.batches = append(q.batches, append([]float64{}, q.force...))
 		}
 		q.forces.add(q.force, size)
@@ -194,7 +197,7 @@ func (q *inquest) judge() error {
 	r.Gap, r.Slack, r.GapTolerance = gain+slack, slack, unvalued+slackShare*worth
 	r.Shortfall = max(ratio(gain, unvalued), square(ratio(slack, slackShare*worth+unvalued)))
 	r.SlackTolerance = slackShare * worth
-	if valued := valueShare * (math.Abs(r.Objective) - q.quantile*r.ObjectiveError); valued > unvalued {
+	if valued := valueShare * (math.Abs(r.Objective) - q.quantile*r.ObjectiveError); valued*preferred > unvalued {
 		g, s := gain/valued, slack/valued
 		r.GapTolerance, r.SlackTolerance, r.Shortfall = valued, valued, square(s/2+math.Sqrt(s*s/4+g))
 	}
@@ -207,23 +210,16 @@ func (q *inquest) judge() error {
 }
 
 // Bend returns sᵀy for the move s from the inquiry's point to another, where y
-// is the change in the Lagrangian's gradient on fresh samples.
-func Bend(o *oracle.Oracle, inquiry *Inquiry, to []float64) (bend float64, err error) {
-	size := bendSamples
-	if inquiry.Fixed {
-		size = inquiry.BatchSize
+// is the change in one batch's gradient of the Lagrangian.
+func Bend(o *oracle.Oracle, inquiry *Inquiry, to []float64, draw oracle.Draw) (float64, error) {
+	here, there := make([]float64, o.N), make([]float64, o.N)
+	err := o.Lagrangian(here, nil, inquiry.X, 1, inquiry.Multipliers, draw)
+	if err == nil {
+		err = o.Lagrangian(there, nil, to, 1, inquiry.Multipliers, draw)
 	}
-	batches, here, there, move := max(1, bendSamples/size), make([]float64, o.N), make([]float64, o.N), make([]float64, o.N)
-	kernel.AxpyTo(move, to, -1, inquiry.X)
-	for k := 0; k < batches && err == nil; k++ {
-		draw := o.Fresh(size)
-		if err = o.Lagrangian(here, nil, inquiry.X, 1, inquiry.Multipliers, draw); err == nil {
-			err = o.Lagrangian(there, nil, to, 1, inquiry.Multipliers, draw)
-		}
-		kernel.Axpy(there, -1, here)
-		bend += kernel.Dot(there, move) / float64(batches)
-	}
-	return bend, err
+	kernel.Axpy(there, -1, here)
+	kernel.AxpyTo(here, to, -1, inquiry.X)
+	return kernel.Dot(there, here), err
 }
 
 // steepness returns what x would gain, to first order, if each variable whose
@@ -286,16 +282,21 @@ func (q *inquest) whitened(dst, force []float64) []float64 {
 func (q *inquest) correlated(residual []float64) float64 {
 	const nudge = 0.01 // keeps each batch's step on the same face of the set
 	n := len(residual)
-	if len(q.batches) < 4*n {
+	if len(q.batches) < correlatedDepth*n {
 		return 0
 	}
-	correlation, own := mat.NewSymDense(n, nil), make([]float64, n)
+	products, own := make([]float64, n*n), make([]float64, n)
 	for _, batch := range q.batches {
 		kernel.Axpy(batch, -1, q.forces.value)
 		kernel.AxpyTo(batch, q.forces.value, nudge, batch)
 		kernel.Axpy(q.whitened(own, batch), -1, residual)
-		correlation.SymRankOne(correlation, 1, mat.NewVecDense(n, own))
+		for j, entry := range own {
+			if entry != 0 {
+				kernel.Axpy(products[j*n+j:(j+1)*n], entry, own[j:])
+			}
+		}
 	}
+	correlation := mat.NewSymDense(n, products)
 	for j := range own {
 		own[j] = math.Sqrt(correlation.At(j, j))
 	}
