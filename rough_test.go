@@ -11,6 +11,7 @@ import (
 	"gonum.org/v1/gonum/stat/distuv"
 
 	"github.com/mlalm-go/mlalm"
+	"github.com/mlalm-go/mlalm/internal/solver/archive"
 )
 
 // converges requires that f converge with default options, and returns the answer.
@@ -139,6 +140,22 @@ func TestFlatValleyIsFollowedToItsEnd(t *testing.T) {
 	})
 	x := converges(t, f)
 	within(t, "the loss", 1+math.Pow(own*math.Hypot(x[0]-weight, x[1]+weight), 2)+math.Pow(math.Hypot(x[0]+x[1], 5*(x[0]+x[1])+x[2]), 2), 1, noisyShare)
+}
+
+// Demand falls exponentially with the price, so far above the best price the profit is flat, and nil.
+func TestPriceOnAPlateauIsNotConverged(t *testing.T) {
+	f := sampledFunctions(2, func(grad, x []float64, rng *rand.Rand) (loss float64) {
+		for j, price := range x {
+			demand := math.Exp(-price) * rng.ExpFloat64()
+			grad[j], loss = demand*(price-1), loss-price*demand
+		}
+		return loss
+	})
+	run := stepped(t, solverFor(t, mustBuild(t, f), mlalm.Options{}), column(0.5, 0.5), 5)
+	fields, err := archive.Decode(saved(t, run))
+	succeed(t, err)
+	fields["core/x"][1] = math.Float64bits(60) // as if a step had overshot
+	near(t, "x", finish(resumed(t, solverFor(t, mustBuild(t, f), mlalm.Options{}), archive.Encode(fields))).X, 0.2, 1, 1)
 }
 
 // A rehearsal needs a larger batch than this.

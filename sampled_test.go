@@ -113,7 +113,6 @@ func noisyProgram(t *testing.T, n, m int, deviation float64) mlalm.Problem {
 	return mustBuild(t, mlalm.Functions{Variables: n, Gradient: func(g, _ []float64) { copy(g, cost) }, Constraints: sampledPlanes(a, b, deviation)})
 }
 
-// The larger program starts with too many rows to track, and takes them up later.
 func TestSampledLinearPrograms(t *testing.T) {
 	for _, c := range []struct{ m, batch, iterations int }{{8, 0, 300}, {18, 16, 8000}} {
 		result := reaches(t, mlalm.Converged, noisyProgram(t, 4, c.m, 0.1), mlalm.Options{BatchSize: c.batch, MaxIterations: c.iterations, Tolerance: 0.05})

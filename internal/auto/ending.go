@@ -124,6 +124,10 @@ func (c *curved) inquire(meter *certify.Meter, request certify.Request) (report 
 	if size == 0 || errors.Is(err, errConcave) {
 		err = c.confirm(report, &inquiry, plan, flat/math.Sqrt(inquiry.Samples))
 	}
+	if err == nil && report.Converged {
+		better, err = c.desaturated(request.X)
+		report.Converged, report.Blind = better == nil, better != nil
+	}
 	if err != nil || report.Converged {
 		return report, err
 	}

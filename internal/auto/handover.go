@@ -94,11 +94,37 @@ func (m *Method) handOver(t int, c *curved, cause error) error {
 	case c.haven != nil && c.gauge.Violated() && (c.watch.Restoring || c.Noisy() && !c.gauge.Dominated()):
 		x, multipliers = c.haven, make([]float64, len(multipliers))
 	}
-	err := m.stage(t, x, multipliers, c.haven, false)
+	start, err := c.desaturated(x)
+	if err != nil {
+		return err
+	} else if start == nil {
+		start = x
+	}
+	err = m.stage(t, start, multipliers, c.haven, false)
 	if errors.Is(cause, errSuspect) {
 		m.loop.(*staged).judge.Suspect = slices.Clone(x)
 	}
 	return err
+}
+
+// desaturated returns x with those variables back at their start that a noisy
+// step has thrown to where their gradient has faded, or nil if there are none.
+func (c *curved) desaturated(x []float64) ([]float64, error) {
+	size := 128
+	if c.first == nil {
+		return nil, nil
+	} else if c.Batch.Fixed != nil {
+		size = c.Batch.Size
+	}
+	variables, err := stage.NewSource(c.Oracle, c.Domain).Saturated(c.first, x, c.plan.Weights, size)
+	if variables == nil {
+		return nil, err
+	}
+	x = slices.Clone(x)
+	for _, j := range variables {
+		x[j] = c.first[j]
+	}
+	return x, c.Domain.Project(x)
 }
 
 // stage starts the staged loop at x. untrained says that no step has led there.

@@ -26,6 +26,7 @@ type curved struct {
 	watch   monitor.Watch
 	gauge   monitor.Gauge
 	goal    *monitor.Goal
+	first   []float64 // the point at which sampling began, if only that can measure the residuals
 	haven   []float64 // the last feasible point; nil if there has been none
 
 	// What assemble chooses from.
@@ -137,7 +138,9 @@ func (c *curved) restart() (err error) {
 			return c.recovering(err)
 		}
 	}
-	c.assemble()
+	if c.assemble(); c.first == nil && c.inquiring() {
+		c.first = slices.Clone(c.Here.X)
+	}
 	c.pauses = 0
 	if err = c.Start(); err == nil && c.watch.Restoring && c.Constraints.Sampled() {
 		err = c.Constraints.Start(verdictSamples)
@@ -262,6 +265,7 @@ func (c *curved) Archive(a *archive.Archive) {
 		}
 		a.Float("damping", &c.damping)
 		a.Counts("pauses", &c.pauses)
+		a.Optional("first", &c.first, c.Oracle.N)
 		a.Optional("haven", &c.haven, c.Oracle.N)
 		archive.Count(a, "terms", &c.Batch.Terms)
 	}) {

@@ -92,7 +92,9 @@ func (s *staged) Check(meter *certify.Meter, request certify.Request) (report *c
 		}
 	}
 	if report, err = meter.Inquire(inquiry); err == nil && report.Converged && s.judge.First != nil {
-		s.saturated, err = s.source.Saturated(s.judge.First, request.X, request.Multipliers, request.BatchSize)
+		var variables []int
+		variables, err = s.source.Saturated(s.judge.First, request.X, request.Multipliers, request.BatchSize)
+		s.saturated = variables != nil
 		report.Converged, report.LeastShortfall = !s.saturated, math.Inf(1)
 	}
 	if err == nil {

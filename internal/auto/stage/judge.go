@@ -108,7 +108,9 @@ func (j *Judge) Review(a *Account) (back []float64, err error) {
 	// The cap is to blame only if x has settled, and the violation with it.
 	held := a.Gains.Saturated() && a.Growth < 1 && violation >= j.Kept*j.violation
 	if j.Suspect != nil && j.violation > 0 { // clashing rows never let x settle, so only the least violation counts
-		held, violation = !j.Finding && violation >= j.Kept*j.violation, min(violation, j.violation)
+		if held, violation = violation >= j.Kept*j.violation, min(violation, j.violation); held && j.Finding {
+			return nil, nil
+		}
 	}
 	utmost := held && a.Gains.Loosen()
 	if j.stuck++; violation == 0 || !held {

@@ -96,31 +96,31 @@ func (s *Source) Slopes(x, weights []float64, size int) ([]float64, error) {
 	return slopes, nil
 }
 
-// Saturated reports whether some variable has gone so far from start that its
+// Saturated returns the variables that have gone so far from start that their
 // gradient has all but vanished, and fades still further out. The samples at x
 // then say nothing of what lies back that way, as for an action that a policy never takes.
-func (s *Source) Saturated(start, x, weights []float64, size int) (bool, error) {
+func (s *Source) Saturated(start, x, weights []float64, size int) (variables []int, err error) {
 	const faded, fading = 0.03, 0.5
-	var slopes [3][]float64
-	for k, share := range [...]float64{0.25, 1, 1.5} { // of the way from start to x
+	var slopes [4][]float64
+	for k, share := range [...]float64{0, 0.25, 1, 1.5} { // of the way from start to x
 		point := make([]float64, len(x))
 		for j, from := range start {
 			point[j] = from + share*(x[j]-from)
 		}
-		err := s.domain.Project(point)
-		if err == nil {
+		if err = s.domain.Project(point); err == nil {
 			slopes[k], err = s.Slopes(point, weights, size)
 		}
 		if err != nil {
-			return false, err
+			return nil, err
 		}
 	}
-	for j, here := range slopes[1] {
-		if free := x[j] > s.domain.Lower[j] && x[j] < s.domain.Upper[j]; free && here < faded*slopes[0][j] && slopes[2][j] <= fading*here {
-			return true, nil
+	for j, here := range slopes[2] {
+		free := x[j] > s.domain.Lower[j] && x[j] < s.domain.Upper[j]
+		if free && (here < faded*slopes[1][j] || (here == 0 && slopes[0][j] > 0)) && slopes[3][j] <= fading*here {
+			variables = append(variables, j)
 		}
 	}
-	return false, nil
+	return variables, nil
 }
 
 // Prober returns a function that reports whether one batch changes much if each

@@ -301,7 +301,7 @@ func TestSaturationIsToldFromAMinimum(t *testing.T) {
 		"a minimum":      {func(x float64) float64 { return x - 10 }, false},
 	} {
 		s := parttest.Problem{Start: []float64{0}, Gradient: func(dst, x []float64) { dst[0] = c.slope(x[0]) }}.State(t)
-		if got, err := NewSource(s.Oracle, s.Domain).Saturated([]float64{0}, []float64{10}, nil, 1); err != nil || got != c.saturated {
+		if got, err := NewSource(s.Oracle, s.Domain).Saturated([]float64{0}, []float64{10}, nil, 1); err != nil || (got != nil) != c.saturated {
 			t.Errorf("%s: %v, %v", name, got, err)
 		}
 	}
