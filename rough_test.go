@@ -158,6 +158,27 @@ func TestPriceOnAPlateauIsNotConverged(t *testing.T) {
 	near(t, "x", finish(resumed(t, solverFor(t, mustBuild(t, f), mlalm.Options{}), archive.Encode(fields))).X, 0.2, 1, 1)
 }
 
+// A small batch misses most of the flags, which must not pass for a difference in their units.
+func TestPoissonRegressionOnRareFlags(t *testing.T) {
+	skipIfShort(t)
+	const n, rate = 150, 0.3
+	chances := floats.LogSpan(make([]float64, n), 0.01, 0.5)
+	f := sampledFunctions(n+1, func(grad, x []float64, rng *rand.Rand) float64 {
+		for j, chance := range chances {
+			grad[j] = oneIf(rng.Float64() < chance)
+		}
+		grad[n] = 1
+		score, count := floats.Dot(grad, x), oneIf(rng.Float64() < rate)
+		floats.Scale(math.Exp(score)-count, grad)
+		return math.Exp(score) - count*score
+	})
+	f.Regularizer = mlalm.WeightedL1(append(slices.Repeat([]float64{0.002}, n), 0))
+	for seed := range uint64(12) {
+		result := outcome(t, f, mlalm.Options{Seed: seed, MaxSamples: 120_000})
+		within(t, "the loss", result.Objective, rate*(1-math.Log(rate)), 0.2)
+	}
+}
+
 // A rehearsal needs a larger batch than this.
 func TestGuessedCurvatureCertifiesNothingAtAFixedBatch(t *testing.T) {
 	skipIfShort(t)

@@ -53,7 +53,8 @@ func (c *curved) rehearsalSize() int {
 // rehearse raises the report's gap to what a rehearsal gains, and withdraws its verdict if that is too much.
 // It returns a better point if that gains far more than the run's own model has foreseen.
 func (c *curved) rehearse(report *certify.Report, inquiry *certify.Inquiry, size int) (better []float64, err error) {
-	const unforeseen, toCome = 2, 5 // an unfinished one may have so many times its second half's gain to come
+	const safety, unforeseen = 2, 2 // what one batch finds is a lower bound
+	const toCome = 5                // an unfinished one may have so many times its second half's gain to come
 	draw, foreseen := c.Oracle.Fresh(size), report.Gap-report.Slack
 	r, err := c.rehearsalOf(report, inquiry, draw)
 	if err != nil {
@@ -67,7 +68,7 @@ func (c *curved) rehearse(report *certify.Report, inquiry *certify.Inquiry, size
 		report.Converged = false
 		return nil, err
 	}
-	if r.gained+toCome*r.late <= foreseen {
+	if safety*(r.gained+toCome*r.late) <= foreseen {
 		return nil, nil
 	}
 	// Part of the gain is the batch's own luck. Another says how far the way there really leads down.
@@ -78,9 +79,9 @@ func (c *curved) rehearse(report *certify.Report, inquiry *certify.Inquiry, size
 		share = slope / other
 	}
 	gain := min(r.gained, share*(slope-share*other/2))
-	report.Gap = report.Slack + max(foreseen, gain*(1+toCome*r.late/r.gained))
+	report.Gap = report.Slack + max(foreseen, safety*gain*(1+toCome*r.late/r.gained))
 	report.Converged = report.Converged && report.Gap <= report.GapTolerance
-	if err = errors.Join(err, otherErr); err != nil || !(gain > max(report.GapTolerance, unforeseen*foreseen)) {
+	if err = errors.Join(err, otherErr); err != nil || !(gain > max(report.GapTolerance/safety, unforeseen*foreseen)) {
 		report.Shortfall = max(report.Shortfall, report.Gap/report.GapTolerance)
 		return nil, err
 	}

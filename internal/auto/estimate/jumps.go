@@ -11,7 +11,7 @@ import (
 // The constants of the search for a jump.
 const (
 	suspectShare  = 0.01  // of noise in differences, below which jumps would do no harm
-	blatantShare  = 0.25  // the same in the first iterations
+	blatantShare  = 0.25  // the same in a stream's first iterations; a sum's soon grow out of their noise
 	evenGrowth    = 1.01  // a halving that steepens the difference by less has found it smooth
 	jumpGrowth    = 100   // a difference that halvings steepen by this much is a jump
 	cut           = 0.447 // of the way; no small number of equal jumps divides so
@@ -23,7 +23,7 @@ const (
 // points. It halves the way again and again, and follows the larger change:
 // that of a smooth function soon halves too, and that of a jump never does.
 func (s *State) inspect(share float64, gradient func(dst, x []float64) error) error {
-	if share < suspectShare || (s.trusting && share < blatantShare) {
+	if share < suspectShare || (s.trusting && (share < blatantShare || s.Batch.Terms > 0)) {
 		return nil
 	}
 	u, x := s.Units, s.Spare(2)

@@ -193,6 +193,18 @@ func TestDampingStaysFiniteWhereNothingBends(t *testing.T) {
 	}
 }
 
+func TestRoughnessEndsOnlyWellBelowWhereItBegins(t *testing.T) {
+	s := quadratic(t, 1)
+	s.Objective = noisyDifferences{s.Objective}
+	trend := NewTrend(s, nil, DefaultTrend)
+	for i, share := range []float64{0.03, 0.06, 0.03, 0.01} {
+		trend.swing, trend.objectiveSwing = 1, share
+		if trend.judge(nil); trend.Rough != (i == 1 || i == 2) {
+			t.Errorf("at move %d, with a share of %v, rough is %v", i, share, trend.Rough)
+		}
+	}
+}
+
 func TestChangeWithinRoundingTeachesNothing(t *testing.T) {
 	s := parttest.Problem{Start: make([]float64, n), Gradient: func(dst, _ []float64) { dst[0] = 1 }}.State(t)
 	params := DefaultTrend

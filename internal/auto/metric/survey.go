@@ -87,8 +87,15 @@ func Adopt(s *estimate.State, scale []float64) {
 func Survey(s *estimate.State, p SurveyParams, weights []float64) (changed bool, err error) {
 	v := survey{SurveyParams: p, State: s, settled: make([]bool, s.Oracle.N), shortfalls: make([]float64, s.Oracle.N)}
 	stiffness := make([]float64, s.Oracle.N)
+	size := s.Batch.Size
+	defer func() { s.Batch.Size = size }()
 	for round := range p.Rounds {
-		if err = probeStiffness(stiffness, s, p, weights); err != nil {
+		patchy, err := probeStiffness(stiffness, s, p, weights)
+		if ample := min(patchySamples, s.Batch.Ceiling()); patchy && s.Batch.Fixed == nil && s.Batch.Size < ample && s.Noisy() {
+			s.Batch.Size = ample
+			_, err = probeStiffness(stiffness, s, p, weights)
+		}
+		if err != nil {
 			return changed, err
 		}
 		if round == 0 && p.Slopes && shrink(s, stiffness, p.Leeway) {
@@ -210,10 +217,14 @@ func (v *survey) curves(i int) bool {
 	return math.Abs(v.Trial.Values[i]-v.Here.Values[i]) > v.Slack*linear
 }
 
+// patchySamples is the size of a survey's batches where a smaller one misses some variables, as it does rare features.
+const patchySamples = 512
+
 // probeStiffness sets sum to the norm of each row of the Hessian, in the units.
-func probeStiffness(sum []float64, s *estimate.State, p SurveyParams, weights []float64) error {
+// It reports whether some variable has shown in one probe, and not in another.
+func probeStiffness(sum []float64, s *estimate.State, p SurveyParams, weights []float64) (patchy bool, err error) {
 	clear(sum)
-	for range p.Probes {
+	for probe := range p.Probes {
 		err := s.Scatter(p.Distance * s.Units.Size)
 		if err == nil && weights == nil {
 			err = s.Retry()
@@ -225,9 +236,12 @@ func probeStiffness(sum []float64, s *estimate.State, p SurveyParams, weights []
 		if errors.Is(err, estimate.ErrOutside) {
 			continue
 		} else if err != nil {
-			return err
+			return false, err
 		}
 		change := s.Move.Change
+		for j := 0; probe > 0 && s.Noisy() && !patchy && j < len(sum); j++ {
+			patchy = (sum[j] == 0) != (change[j] == 0)
+		}
 		kernel.MulTo(change, change, change)
 		kernel.Axpy(sum, float64(len(sum))/s.Move.Objective.SS/float64(p.Probes), change)
 	}
@@ -241,7 +255,7 @@ func probeStiffness(sum []float64, s *estimate.State, p SurveyParams, weights []
 			sum[j] = 0
 		}
 	}
-	return nil
+	return patchy, nil
 }
 
 // objectiveShortfalls returns the factor by which each unit would have to grow

@@ -11,18 +11,20 @@ import (
 
 // TrendParams are the constants of a [Trend].
 type TrendParams struct {
-	Probe      float64 // the length of the first probe of curvature, per problem size
-	FirstStep  float64 // the same of the first step, at most
-	RoughShare float64 // of noise in the differences' squares, beyond which they are rough
-	Damping    float64 // times ℓ²/μ: at 2, the estimate's error decays as in the mean-square stability of SGD
-	LeastBend  float64 // μ counts as at least this share of ℓ
-	Wander     float64 // the problem sizes over which an estimate's error may carry x before it is forgotten
-	Leap       float64 // the problem sizes beyond which a step would lose x in the rounding of the prox; 0 for no limit
-	Flat       float64 // the roundings within which a change in gradient teaches nothing, unless B expected more: B would fall to 0
+	Probe     float64 // the length of the first probe of curvature, per problem size
+	FirstStep float64 // the same of the first step, at most
+	// Differences turn rough when noise makes up RoughShare of their squares, and smooth again below
+	// SmoothShare. Between the two, a quasi-Newton matrix would start from noisy pairs.
+	RoughShare, SmoothShare float64
+	Damping                 float64 // times ℓ²/μ: at 2, the estimate's error decays as in the mean-square stability of SGD
+	LeastBend               float64 // μ counts as at least this share of ℓ
+	Wander                  float64 // the problem sizes over which an estimate's error may carry x before it is forgotten
+	Leap                    float64 // the problem sizes beyond which a step would lose x in the rounding of the prox; 0 for no limit
+	Flat                    float64 // the roundings within which a change in gradient teaches nothing, unless B expected more: B would fall to 0
 }
 
 // DefaultTrend holds the constants in use.
-var DefaultTrend = TrendParams{Probe: 1e-4, FirstStep: 0.3, RoughShare: 0.05, Damping: 2, LeastBend: 0.02, Wander: 3, Leap: 1e6, Flat: 1e3}
+var DefaultTrend = TrendParams{Probe: 1e-4, FirstStep: 0.3, RoughShare: 0.05, SmoothShare: 0.02, Damping: 2, LeastBend: 0.02, Wander: 3, Leap: 1e6, Flat: 1e3}
 
 // Trend keeps running means of what moves show, and stands between them and the
 // metric: where single differences are too noisy to trust, B gets the means.
@@ -101,7 +103,11 @@ func (t *Trend) Learn(number int, lesson *Lesson) error {
 
 func (t *Trend) judge(weights []float64) {
 	_, swing := t.state.Constraints.PullError(weights)
-	t.Rough = t.differenceNoise(swing) > t.RoughShare*t.swing
+	limit := t.RoughShare
+	if t.Rough {
+		limit = t.SmoothShare
+	}
+	t.Rough = t.differenceNoise(swing) > limit*t.swing
 }
 
 // differenceNoise returns ℓ², where a same-batch difference over a step s has noise ℓ|s|.
