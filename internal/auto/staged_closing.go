@@ -26,7 +26,7 @@ func (s *staged) corrected(x []float64) ([]float64, error) {
 	values, rows, projection := make([]float64, o.M), make([]float64, o.M*o.N), s.projection()
 	s.keepZeros(projection.Compliance, x)
 	best, least, first := x, math.Inf(1), 0.0
-	for round, misses := 0, 0; round < rounds && misses < 3 && !(round > 2 && s.config.Late()); round++ {
+	for round, misses := 0, 0; round < rounds && misses < 3 && (round <= 2 || !s.config.Late()); round++ {
 		if err := s.source.ExactRows(values, rows, x); err != nil {
 			return nil, err
 		}

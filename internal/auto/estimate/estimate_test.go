@@ -92,7 +92,8 @@ func TestTrackedConstraintFollowsItsMean(t *testing.T) {
 		s := stateOf(calls, seed, size, 2, 0)
 		s.Constraints = NewTracked(s)
 		walk(t, s, steps)
-		actual += math.Pow(s.Here.Values[0]-3*s.Here.X[0], 2) / runs
+		miss := s.Here.Values[0] - 3*s.Here.X[0]
+		actual += miss * miss / runs
 		claimed += s.Constraints.ValueError(0).Variance / runs
 	}
 	if !(actual < 2.5/(steps*size) && actual < 2.5*claimed && claimed < 2.5*actual) {

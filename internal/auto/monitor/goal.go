@@ -64,7 +64,7 @@ func (o *Goal) Review(g *Gauge, exhausted bool) error {
 	const room = 2 // for the check's rounding, which is not the gauge's
 	o.Tolerance, o.Gap, o.GapTolerance = certify.Uniform(g.Tolerance), math.NaN(), math.NaN()
 	o.Met, o.Settled = g.Estimate.Plus(o.Doubt, g.Noise).Within(o.Tolerance), false
-	if !o.Met && !(exhausted && g.Relative) {
+	if !o.Met && (!exhausted || !g.Relative) {
 		return nil
 	}
 	if o.waited++; !g.Relative && (g.Noisy() || o.waited > o.Extra || exhausted) {

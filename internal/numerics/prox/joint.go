@@ -19,7 +19,7 @@ func (p *Parts) Split(n int) (some, all bool) {
 	_, isSeparable := h.(*separable)
 	_, isProduct := set.(product)
 	some = splits(h, set)
-	return some, some && !(isSeparable && isProduct)
+	return some, some && (!isSeparable || !isProduct)
 }
 
 func splits(h Regularizer, set Set) bool {

@@ -215,7 +215,7 @@ func (m *Meter) Complete(report *Report, request Request) (err error) {
 	for i, c := range report.Values {
 		excess[i] = penalty.Excess(i, o.Equalities, c)
 	}
-	if report.ExactValues && !(o.SampleRows && request.Frugal) {
+	if report.ExactValues && (!o.SampleRows || !request.Frugal) {
 		err = o.Pull(m.force, &m.constraints, report.X, excess)
 	} else {
 		clear(m.force)
