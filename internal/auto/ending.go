@@ -80,7 +80,7 @@ func (c *curved) Check(meter *certify.Meter, request certify.Request) (*certify.
 	return report, c.recovering(c.absorb(report))
 }
 
-// inquire asks what is left to gain, by the step's own model without its damping.
+// inquire asks what is left to gain: first by the step's own model without its damping, and then by a rehearsal.
 func (c *curved) inquire(meter *certify.Meter, request certify.Request) (report *certify.Report, err error) {
 	if request.X, _, err = c.Answer(); err != nil {
 		return nil, err

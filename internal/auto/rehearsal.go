@@ -30,6 +30,7 @@ type rehearsal struct {
 	layout   estimate.Layout // of sampled constraints, as they are linearized at the inquiry; or nil
 	gained   float64         // of the merit function, so far
 	late     float64         // what the second half of its iterations gained, if it has not finished
+	cut      bool            // the budget has ended it
 }
 
 // rehearsalSize returns the size of a rehearsal's batch, or 0 if there can be none.
@@ -64,8 +65,9 @@ func (c *curved) rehearse(report *certify.Report, inquiry *certify.Inquiry, size
 	if errors.Is(err, errConcave) {
 		return nil, err
 	}
-	if report.Steep = x == nil || (report.Steep && r.late > 0); x == nil { // a finished rehearsal has weighed every slope
-		report.Converged = false
+	// A finished rehearsal has weighed every slope.
+	report.Steep, report.Converged = x == nil || (report.Steep && r.late > 0), report.Converged && x != nil && !r.cut
+	if x == nil {
 		return nil, err
 	}
 	if safety*(r.gained+toCome*r.late) <= foreseen {
@@ -119,17 +121,20 @@ func (c *curved) rehearsalOf(report *certify.Report, inquiry *certify.Inquiry, d
 	return r, err
 }
 
-// perform runs a loop on the stand-in. It returns nil if that proves rough or unbounded, or samples run out.
+// perform runs a loop on the stand-in. It returns nil if that proves rough or unbounded.
 func (c *curved) perform(r *rehearsal, inquiry *certify.Inquiry, draw oracle.Draw) (x []float64, err error) {
 	const firstLook = 8 // at the curvature so far, and then at each power of two
 	batch, config, domain := estimate.Batch{BatchParams: c.Batch.BatchParams, Size: 1}, Config{Late: c.config.Late}, *c.Domain
 	loop := newCurved(c.Oracle, &domain, &batch, &config, slices.Clone(inquiry.X), inquiry.Multipliers)
 	loop.rehearsal, loop.form = r, c.form
-	last, halfway := c.Oracle.Samples+max(inquiry.Budget, certify.LeastSamples), 0.0
+	last, halfway := c.Oracle.Samples+max(inquiry.Budget/2, certify.LeastSamples), 0.0
 	err = loop.restart()
 	for t := 1; err == nil && !loop.goal.Settled && loop.advice != monitor.Stalled; t++ {
-		if loop.advice > monitor.Stalled || loop.watch.Restoring || c.Oracle.Samples > last {
+		if loop.advice > monitor.Stalled || loop.watch.Restoring {
 			return nil, nil
+		}
+		if r.cut = c.Oracle.Samples > last; r.cut {
+			break
 		}
 		if t > rehearsalSteps {
 			r.late = max(r.gained-halfway, 0)
