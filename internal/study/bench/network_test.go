@@ -21,7 +21,7 @@ import (
 	"github.com/mlalm-go/mlalm/internal/numerics/sparse"
 )
 
-var python = flag.String("python", "/usr/bin/python3", "an `interpreter` that has PyTorch")
+var python = flag.String("python", "/usr/bin/python3", "an `interpreter` that has PyTorch and SciPy")
 
 // loadLabelled reads a data set for classify. The groups are those of a9a: feature 72 marks women.
 func loadLabelled(b *testing.B, file, labels string) classify.Data {
