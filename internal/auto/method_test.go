@@ -86,6 +86,15 @@ func TestChoiceOfLoop(t *testing.T) {
 	}
 }
 
+// A budget keeps the batch small, which says nothing of whether a larger one would show the curvature.
+func TestSmallBudgetIsNoReasonToHandOver(t *testing.T) {
+	m := methodAt(towardTwo(2, 10, math.Tanh), Config{MaxSamples: 400}, []float64{1, 3})
+	parttest.Must(t, m.Begin(0))
+	if iterate(t, m, 1, 15); m.Standing().Rough {
+		t.Error("the staged loop has taken over")
+	}
+}
+
 // No sample jumps near the start, so only the iterations can find out.
 func TestHandoverWhenJumpsShowLate(t *testing.T) {
 	calls := towardTwo(2, 0.2, func(offset float64) float64 { return offset + sign(offset) })
