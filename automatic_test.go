@@ -48,6 +48,7 @@ func solveQuadratic(t *testing.T, p *testproblem.Quadratic, seen mlalm.Problem, 
 }
 
 func TestProblem62InAnyUnits(t *testing.T) {
+	skipIfShort(t)
 	scales := []float64{1e-3, 1, 1e3}
 	for i := range 9 {
 		if testing.Short() && i != 2 {
@@ -63,6 +64,7 @@ func TestProblem62InAnyUnits(t *testing.T) {
 }
 
 func TestHarderQuadraticsEndAtKKTPoints(t *testing.T) {
+	skipIfShort(t)
 	for _, config := range []testproblem.QuadraticConfig{{Inequalities: 50, Gaussian: true}, {Equalities: 25, Inequalities: 25}} {
 		p := testproblem.NewQuadratic(config)
 		result := solveQuadratic(t, p, testproblem.Plain(p), mlalm.Options{BatchSize: 1})
@@ -148,6 +150,7 @@ func TestLateNoiseIsNotTakenForExact(t *testing.T) {
 
 // Least squares whose features differ in scale by 1,000, and its noise with them.
 func TestBadlyScaledRegression(t *testing.T) {
+	skipIfShort(t)
 	for _, n := range []int{4, 150} {
 		unit := func(j int) float64 { return math.Pow(1000, float64(j)/float64(n-1)) }
 		row := make([]float64, n)
@@ -245,6 +248,7 @@ func TestRareLargeDifferences(t *testing.T) {
 
 // Nearly every sample points to 0, but the mean of the rare ones moves the answer to 1.
 func TestRareEventsAreNotMissed(t *testing.T) {
+	skipIfShort(t)
 	p := mustBuild(t, mlalm.Functions{Variables: 1, SampleGradient: func(g, x []float64, rng *rand.Rand) {
 		if g[0] = x[0]; rng.IntN(1000) == 0 {
 			g[0] -= 1000

@@ -243,6 +243,7 @@ func TestCheckDerivativesSaysWhenItCannotCheck(t *testing.T) {
 }
 
 func TestCheckDerivativesFindsOneEntryAmongMany(t *testing.T) {
+	skipIfShort(t)
 	const n = 3000
 	x := column(normals(rand.New(rand.NewPCG(1, 2)), n, 1)...)
 	for by, want := range map[float64]string{0: "", 0.1: "entry 1777 of JacobianProduct"} {

@@ -112,6 +112,7 @@ func TestFormat2OpensWhole(t *testing.T) {
 
 // Whichever section is older or missing, the run goes on from the core. A newer one is refused.
 func TestSectionsOfOtherVersions(t *testing.T) {
+	skipIfShort(t)
 	for _, name := range []string{"noisy", "sampled-rows", "finite-sum"} {
 		s := scenarios(t)[name]
 		s.opts.MaxIterations = 200

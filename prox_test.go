@@ -368,6 +368,7 @@ type sixMethods struct{ mlalm.Problem }
 // With f = |x - z|²/2 and a multiplier λ on a·x = a·y, the answer is
 // y = the joint prox at z - λ·a, whichever way the solver takes step (5).
 func TestSolverReachesTheAnswerWithEveryPair(t *testing.T) {
+	skipIfShort(t)
 	forEachPair(t, 2, func(t *testing.T, rng *rand.Rand, parts mlalm.Problem, _ func([]float64) float64, inside membership) {
 		n, _, _ := parts.Dims()
 		z, a := normals(rng, n, 3), normals(rng, n, 1)

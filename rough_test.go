@@ -33,7 +33,7 @@ const noisyShare = 0.015
 func skipIfShort(t *testing.T) {
 	t.Helper()
 	if testing.Short() {
-		t.Skip("it takes millions of samples")
+		t.Skip("it is slow")
 	}
 }
 

@@ -123,6 +123,7 @@ func TestSampledLinearPrograms(t *testing.T) {
 
 // The errors in the two rows cross far out along x2, where the noise would hide the violation.
 func TestSampledClashIsInfeasible(t *testing.T) {
+	skipIfShort(t)
 	clash := sampledPlanes([][]float64{{1, 0}, {1, 0}}, []float64{1, 2}, 0.3)
 	clash.Equalities, clash.Inequalities = 2, 0
 	p := mustBuild(t, mlalm.Functions{Variables: 2, Gradient: func(g, x []float64) { copy(g, x) }, Constraints: clash})
