@@ -177,24 +177,29 @@ func TestSampledConstraintsMayRepeat(t *testing.T) {
 // The doses must grow by thousands, and the exposure's slope at the start is slight beside its noise.
 func TestSlightSampledSlopeIsNotInfeasible(t *testing.T) {
 	skipIfShort(t)
-	sizes := []float64{20, 600, 20_000}
-	exposure := func(grad, x []float64, rng *rand.Rand) (sum float64) {
-		wind := rng.ExpFloat64()
-		for j, size := range sizes {
-			part := 1e-5 * wind * 2 * rng.Float64() * math.Exp(-x[j]/size)
-			grad[j], sum = -part/size, sum+part
+	const n, m = 18, 4
+	sizes, weights := floats.LogSpan(make([]float64, n), 20, 20_000), floats.LogSpan(make([]float64, n), 3e-7, 3e-5)
+	exposures := func(values, grad, x, w []float64, rng *rand.Rand) {
+		for i := range m {
+			wind := rng.ExpFloat64()
+			for j, size := range sizes {
+				weight := weights[(7*j+5*i)%n]
+				part := wind * 2 * rng.Float64() * weight * math.Exp(-x[j]/size)
+				values[i], grad[j] = values[i]+part-weight/5, grad[j]-w[i]*part/size
+			}
 		}
-		return sum - 3e-5/math.E
 	}
-	f := exactFunctions(3, plane(0, 1000, 30, 1))
+	f := exactFunctions(n, plane(0, floats.LogSpan(make([]float64, n), 3e4, 30)...))
 	f.Set, f.Constraints = mlalm.Box([]float64{0}, nil), &mlalm.VectorConstraints{
-		Inequalities:  1,
-		SampleValues:  func(dst, x []float64, rng *rand.Rand) { dst[0] = exposure(make([]float64, 3), x, rng) },
-		SampleProduct: func(dst, x, w []float64, rng *rand.Rand) { exposure(dst, x, rng); floats.Scale(w[0], dst) },
+		Inequalities:  m,
+		SampleValues:  func(dst, x []float64, rng *rand.Rand) { exposures(dst, make([]float64, n), x, make([]float64, m), rng) },
+		SampleProduct: func(dst, x, w []float64, rng *rand.Rand) { exposures(make([]float64, m), dst, x, w, rng) },
 	}
 	for seed := range uint64(4) {
-		result := outcome(t, f, mlalm.Options{MaxSamples: 200_000, Seed: seed})
-		within(t, "the cost", result.Objective, 58_000, 0.05)
+		result := reaches(t, mlalm.SampleLimit, mustBuild(t, f), mlalm.Options{MaxSamples: 80_000, Seed: seed})
+		if limit := floats.Sum(weights) / 5; !(result.Violation < limit/2) {
+			t.Error(result)
+		}
 	}
 }
 
