@@ -28,7 +28,7 @@ type JudgeParams struct {
 	// Work, and from LeastGain to MostGain: a dear problem is not worth its last digits.
 	Idle                      int
 	Work, LeastGain, MostGain float64
-	// A network could gain a little for ever. After a random start, these two apply instead.
+	// A network could gain a little for ever. After a random start, these two apply instead, to stages that grow no more.
 	RandomIdle int
 	RandomGain float64
 	// Without values, it ends when the stakes have fallen to LeastGain² of their peak.
@@ -171,7 +171,7 @@ func (j *Judge) compare(a *Account) (back []float64, err error) {
 	share := max(j.LeastGain, min(float64(j.oracle.Samples)*float64(j.oracle.N)/j.Work, j.MostGain))
 	patience := j.Idle
 	if a.Reach.opened {
-		share, patience = j.RandomGain, j.RandomIdle
+		share, patience, j.Grow = j.RandomGain, j.RandomIdle, false
 	}
 	gained := max(j.first-j.least, math.Abs(j.least))
 	// An early stage may gain nothing because its steps are still too long.
