@@ -114,34 +114,40 @@ func (c *curved) inquire(meter *certify.Meter, request certify.Request) (report 
 	if report, err = meter.Inquire(inquiry); err != nil {
 		return nil, err
 	}
+	return report, c.conclude(report, &inquiry, plan, flat/math.Sqrt(inquiry.Samples))
+}
+
+// conclude puts an inquiry's verdict to the further tests, and goes on from the best point
+// that they find if it fails. plan is the model's step, and least the curvature that counts in any case.
+func (c *curved) conclude(report *certify.Report, inquiry *certify.Inquiry, plan *step.Plan, least float64) (err error) {
 	// The first inquiry may fail only because it came early.
 	var better []float64
 	early := c.goal.Inquiries.Gap == 0 && report.Shortfall > 1
 	size := c.rehearsalSize()
 	if size > 0 && !early && !report.Blind {
-		better, err = c.rehearse(report, &inquiry, size)
+		better, err = c.rehearse(report, inquiry, size)
 	}
 	if size == 0 || errors.Is(err, errConcave) {
-		err = c.confirm(report, &inquiry, plan, flat/math.Sqrt(inquiry.Samples))
+		err = c.confirm(report, inquiry, plan, least)
 	}
 	if err == nil && report.Converged {
-		better, err = c.desaturated(request.X)
+		better, err = c.desaturated(inquiry.X)
 		report.Converged, report.Blind = better == nil, better != nil
 	}
 	if err != nil || report.Converged {
-		return report, err
+		return err
 	}
 	c.goal.Distrusted = report.Blind || (report.Steep && !early)
 	if c.goal.Inquiries.Note(report, inquiry.Samples); better != nil {
 		copy(c.Here.X, better)
 		c.duals.Adopt(c.plan.Weights)
 		c.goal.Settled = false
-		return report, c.restart()
+		return c.restart()
 	}
 	if c.Constraints.Sampled() {
-		return report, nil // its samples mix the objective with the constraints
+		return nil // its samples mix the objective with the constraints
 	}
-	return report, c.recovering(c.absorb(report))
+	return c.recovering(c.absorb(report))
 }
 
 func (c *curved) modelGain(plan *step.Plan) float64 {

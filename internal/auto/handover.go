@@ -73,7 +73,7 @@ func (c *curved) roughness(t int) error {
 		return errSuspect
 	case c.advice == monitor.Stalled && !c.watch.Restoring && c.gauge.Stationarity(c.plan.Weights, c.Units) > kinkResidual*c.Strength:
 		return c.recovering(c.InspectAround(c.plan.Weights))
-	case c.trend.Rough && c.streaming() && c.gauge.Relative && c.Batch.Fixed == nil && c.Batch.Size >= c.Batch.Largest && !c.watch.Restoring && !c.watch.RunningAway():
+	case c.trend.Rough && c.inquiring() && c.Batch.Fixed == nil && c.Batch.Size >= c.Batch.Largest && !c.watch.Restoring && !c.watch.RunningAway():
 		return errRough // no batch is large enough to show the curvature
 	case !c.Noisy() && t >= kinkSearch && t&(t-1) == 0 && !c.watch.Restoring && c.advice == monitor.GoOn && !c.goal.Met:
 		return c.recovering(c.InspectExact(c.plan.Weights))

@@ -67,8 +67,9 @@ func (s *staged) Iterate(t int) error {
 	}
 	// (6): the multipliers.
 	s.gains.Update(&s.plan)
-	if s.failures, s.plan.Done = 0, s.plan.Done+1; s.plan.Weight() > 0 {
-		s.mean.Add(s.reach.X, s.gains.Weights, s.values, s.plan.Weight())
+	s.failures, s.plan.Done = 0, s.plan.Done+1
+	if weight := s.plan.Weight(); weight > 0 {
+		s.mean.Add(s.reach.X, s.gains.Weights, s.values, weight)
 	}
 	if s.plan.Done < s.plan.Total {
 		return nil

@@ -91,7 +91,7 @@ func Survey(s *estimate.State, p SurveyParams, weights []float64) (changed bool,
 	defer func() { s.Batch.Size = size }()
 	for round := range p.Rounds {
 		patchy, err := probeStiffness(stiffness, s, p, weights)
-		if ample := min(patchySamples, s.Batch.Ceiling()); patchy && s.Batch.Fixed == nil && s.Batch.Size < ample && s.Noisy() {
+		if ample := min(patchySamples, s.Batch.Ceiling()); patchy && s.Batch.Fixed == nil && s.Batch.Size < ample {
 			s.Batch.Size = ample
 			_, err = probeStiffness(stiffness, s, p, weights)
 		}

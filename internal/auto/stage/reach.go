@@ -115,7 +115,6 @@ func (r *Reach) Open(length int) {
 // others, and then all grow together until a move within reach changes the problem.
 func (r *Reach) Explore(s *Source, size int) error {
 	const stride, strides = 4, 40
-	longest := r.Longest
 	slopes, err := s.Slopes(r.X, nil, size)
 	if err != nil {
 		return err
@@ -134,8 +133,8 @@ func (r *Reach) Explore(s *Source, size int) error {
 	}
 	most := make([]float64, len(slopes))
 	for j, x := range r.X {
-		if most[j] = longest * (r.domain.Upper[j] - r.domain.Lower[j]); x != 0 {
-			most[j] = min(most[j], longest*math.Abs(x))
+		if most[j] = r.Longest * (r.domain.Upper[j] - r.domain.Lower[j]); x != 0 {
+			most[j] = min(most[j], r.Longest*math.Abs(x))
 		} else if slopes[j] > 0 {
 			r.Reach[j] = min(stake/slopes[j], most[j])
 		} else {
