@@ -10,12 +10,14 @@ import (
 	"math/rand/v2"
 	"os"
 	"os/exec"
+	"slices"
 	"syscall"
 	"testing"
 	"time"
 
 	"gonum.org/v1/gonum/floats"
 	"gonum.org/v1/gonum/mat"
+	"gonum.org/v1/gonum/stat"
 
 	"github.com/mlalm-go/mlalm"
 )
@@ -33,7 +35,8 @@ const (
 // Each side is told how much work is enough: HiGHS gets the fewest scenarios
 // that reach the goal, ready drawn, and a default run is ended at the first
 // iteration whose Result does. Both counts are tried in steps of a fifth or so.
-// A whole Solve is told nothing. With 300 assets, a round takes minutes.
+// A whole Solve is told nothing. Luck moves both counts several-fold, so each round
+// has a seed of its own, and the times are medians. With 300 assets, a round takes minutes.
 func BenchmarkCVaR(b *testing.B) {
 	if exec.Command(*python, "-c", "import scipy.optimize").Run() != nil {
 		b.Skipf("needs SciPy in %s: install python3-scipy, or set -python", *python)
@@ -41,7 +44,7 @@ func BenchmarkCVaR(b *testing.B) {
 	for _, assets := range []int{30, 300} {
 		b.Run(fmt.Sprint("assets=", assets), func(b *testing.B) {
 			m := newMarket(assets)
-			onCores(1, cvarRace{b, m, m.leastCVaR()}.run)
+			onCores(1, cvarRace{b: b, market: m, optimum: m.leastCVaR()}.run)
 		})
 	}
 }
@@ -50,41 +53,49 @@ type cvarRace struct {
 	b       *testing.B
 	market  market
 	optimum float64
+	seed    uint64
 }
 
 // contender returns its weights and the seconds that it took.
 type contender func(work int) (weights []float64, seconds float64)
 
 func (r cvarRace) run() {
-	b, watch := r.b, stopwatch{}
+	b, figures := r.b, map[string][]float64{}
+	for ; b.Loop(); r.seed++ {
+		r.round(figures)
+	}
+	median := func(name string) float64 {
+		return stat.Quantile(0.5, stat.Empirical, slices.Sorted(slices.Values(figures[name])), nil)
+	}
+	for name := range figures {
+		b.ReportMetric(median(name), name)
+	}
+	b.ReportMetric(0, "ns/op")
+	b.ReportMetric(median("HiGHS-s")/median("to-1%-s"), "HiGHS/to-1%")
+	b.ReportMetric(median("HiGHS-s")/median("solve-s"), "HiGHS/solve")
+	b.ReportMetric(median("dual-s")/median("to-1%-s"), "dual/to-1%")
+}
+
+// round adds one seed's counts and times to the figures.
+func (r cvarRace) round(figures map[string][]float64) {
 	// The two forms have the same answer, so the quicker one finds the count.
 	iterations, scenarios := r.leastWork(r.ours, 1, mostIterations), r.leastWork(r.highs("dual"), fewestScenarios, mostScenarios)
-	entrants := []struct {
+	figures["iterations"] = append(figures["iterations"], float64(iterations))
+	figures["scenarios"] = append(figures["scenarios"], float64(scenarios))
+	for _, e := range []struct {
 		name  string
 		solve contender
 		work  int
 	}{
-		{"to-1%", r.ours, iterations},
-		{"solve", r.ours, math.MaxInt},
-		{"HiGHS", r.highs("primal"), scenarios},
-		{"dual", r.highs("dual"), scenarios},
+		{"to-1%-s", r.ours, iterations},
+		{"solve-s", r.ours, math.MaxInt},
+		{"HiGHS-s", r.highs("primal"), scenarios},
+		{"dual-s", r.highs("dual"), scenarios},
+	} {
+		weights, seconds := e.solve(e.work)
+		checkNear(r.b, "the gap behind "+e.name, r.gap(weights), cvarGoal/2, cvarGoal/2)
+		figures[e.name] = append(figures[e.name], seconds)
 	}
-	for b.Loop() {
-		for _, e := range entrants {
-			weights, seconds := e.solve(e.work)
-			checkNear(b, "the gap of "+e.name, r.gap(weights), cvarGoal/2, cvarGoal/2)
-			if watch[e.name] == 0 || seconds < watch[e.name] {
-				watch[e.name] = seconds
-			}
-			b.ReportMetric(watch[e.name], e.name+"-s")
-		}
-	}
-	b.ReportMetric(0, "ns/op") // after b.Loop, which clears it
-	b.ReportMetric(float64(iterations), "iterations")
-	b.ReportMetric(float64(scenarios), "scenarios")
-	b.ReportMetric(watch["HiGHS"]/watch["to-1%"], "HiGHS/to-1%")
-	b.ReportMetric(watch["HiGHS"]/watch["solve"], "HiGHS/solve")
-	b.ReportMetric(watch["dual"]/watch["to-1%"], "dual/to-1%")
 }
 
 // gap checks that the weights are a portfolio, and returns their relative excess of true CVaR.
@@ -110,7 +121,7 @@ func (r cvarRace) leastWork(solve contender, least, most int) int {
 func (r cvarRace) ours(iterations int) (weights []float64, seconds float64) {
 	began := processorSeconds(r.b)
 	p, x0 := r.market.problem(r.b)
-	run := start(r.b, p, mlalm.Options{}, x0)
+	run := start(r.b, p, mlalm.Options{Seed: r.seed}, x0)
 	for iterations > 0 && run.Step(r.b.Context()) {
 		iterations--
 	}
@@ -119,11 +130,11 @@ func (r cvarRace) ours(iterations int) (weights []float64, seconds float64) {
 	return mat.Col(nil, 0, result.X)[:len(r.market)], processorSeconds(r.b) - began
 }
 
-// highs solves that form of the programme over the first scenarios of one fixed stream.
+// highs solves that form of the programme over the first scenarios of the seed's stream.
 func (r cvarRace) highs(form string) contender {
 	return func(scenarios int) (weights []float64, seconds float64) {
 		var table bytes.Buffer
-		losses, rng := make([]float64, len(r.market)), rand.New(rand.NewPCG(2, 2))
+		losses, rng := make([]float64, len(r.market)), rand.New(rand.NewPCG(2, 2+r.seed))
 		for range scenarios {
 			r.market.draw(losses, rng)
 			must(r.b, binary.Write(&table, binary.LittleEndian, losses))
