@@ -176,13 +176,14 @@ func (t *Table) pairRows(s *features.Schema) (featureRows, error) {
 	if shift != 0 {
 		t.group = nil // it was read at the model's index
 	}
-	return func(i int, add func(int, float64)) {
+	return func(i int, made featureRow) featureRow {
 		row := t.sparse.row(i)
 		for e, index := range row.index {
 			if j, found := s.FeatureAt(int(index) + shift); found {
-				add(j, row.value[e])
+				made.add(j, row.value[e])
 			}
 		}
+		return made
 	}, nil
 }
 

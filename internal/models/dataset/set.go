@@ -88,47 +88,55 @@ func (t *Table) matrix(s *features.Schema) (*sparse.Matrix, error) {
 	case s.Format == features.IDX: // bytes take an eighth of the memory of their values
 		return sparse.FromBytes(t.kept, t.width, t.pixels, pixelDivisor), nil
 	}
-	return scaled(s, t.kept, func(i int, add func(int, float64)) {
+	return scaled(s, t.kept, func(i int, row featureRow) featureRow {
 		for j, pixel := range t.pixels[i*t.width : (i+1)*t.width] {
-			add(j, float64(pixel))
+			row.add(j, float64(pixel))
 		}
+		return row
 	}), nil
 }
 
-// featureRows passes the unscaled features of row i to add, in rising order. It may skip zeros.
-type featureRows func(i int, add func(j int, value float64))
+// featureRows adds the features of row i to an empty row, in rising order. It may skip zeros.
+type featureRows func(i int, row featureRow) featureRow
+
+// featureRow scales the features that it is given, and keeps those that are then not zero.
+// It is passed by value, so that making a row allocates nothing.
+type featureRow struct {
+	schema  *features.Schema
+	shifted []int // the features still to come whose offset moves their zeros too
+	columns []uint32
+	values  []float64
+}
+
+func (r *featureRow) add(j int, value float64) {
+	for ; len(r.shifted) > 0 && r.shifted[0] <= j; r.shifted = r.shifted[1:] {
+		if r.shifted[0] < j {
+			r.keep(r.shifted[0], 0)
+		}
+	}
+	r.keep(j, value)
+}
+
+func (r *featureRow) keep(j int, value float64) {
+	if value = r.schema.Scale(j, value); value != 0 {
+		r.columns, r.values = append(r.columns, uint32(j)), append(r.values, value)
+	}
+}
 
 // scaled makes each row when asked. A model makes its own compact copy, so one here would be wasted.
 func scaled(s *features.Schema, count int, rows featureRows) *sparse.Matrix {
-	var shifted []int // the features whose offset moves their zeros too
+	var shifted []int
 	for j, offset := range s.Offset {
 		if offset != 0 {
 			shifted = append(shifted, j)
 		}
 	}
 	return sparse.FromRows(count, s.Features, func(i int, columns []uint32, values []float64) ([]uint32, []float64) {
-		add := func(j int, value float64) {
-			if value = s.Scale(j, value); value != 0 {
-				columns, values = append(columns, uint32(j)), append(values, value)
-			}
+		row := rows(i, featureRow{s, shifted, columns, values})
+		for _, j := range row.shifted {
+			row.keep(j, 0)
 		}
-		if shifted == nil {
-			rows(i, add)
-			return columns, values
-		}
-		zeros := shifted
-		rows(i, func(j int, value float64) {
-			for ; len(zeros) > 0 && zeros[0] <= j; zeros = zeros[1:] {
-				if zeros[0] < j {
-					add(zeros[0], 0)
-				}
-			}
-			add(j, value)
-		})
-		for _, j := range zeros {
-			add(j, 0)
-		}
-		return columns, values
+		return row.columns, row.values
 	})
 }
 
@@ -137,16 +145,17 @@ func (t *Table) cellRows(s *features.Schema) featureRows {
 	used := usedColumns(s)
 	starts := make([]int, len(used)+1) // of each column's features
 	var texts []int
+	isText := make([]bool, len(used))
 	for j, wanted := range used {
 		if starts[j+1] = starts[j] + wanted.Features(); wanted.Role == features.Text {
-			texts = append(texts, j)
+			texts, isText[j] = append(texts, j), true
 		}
 	}
 	t.noteNewValues(used)
-	return func(i int, add func(int, float64)) {
+	return func(i int, made featureRow) featureRow {
 		addText := func(j int, value string) {
 			if k, found := slices.BinarySearch(used[j].Values, value); found {
-				add(starts[j]+k, 1)
+				made.add(starts[j]+k, 1)
 			}
 		}
 		row, unseen := t.sparse.row(i), texts
@@ -157,22 +166,23 @@ func (t *Table) cellRows(s *features.Schema) featureRows {
 					addText(unseen[0], "0") // zeros are not stored
 				}
 			}
-			switch isText := used[j].Role == features.Text; {
+			switch {
 			case index < 0:
 				addText(j, t.columns[j].words.names[int(value)-1])
-			case isText && math.IsNaN(value):
+			case isText[j] && math.IsNaN(value):
 				addText(j, features.Missing)
-			case isText:
+			case isText[j]:
 				addText(j, features.Spell(value))
 			case math.IsNaN(value):
-				add(starts[j], *used[j].Fill)
+				made.add(starts[j], *used[j].Fill)
 			default:
-				add(starts[j], value)
+				made.add(starts[j], value)
 			}
 		}
 		for _, j := range unseen {
 			addText(j, "0")
 		}
+		return made
 	}
 }
 
