@@ -8,6 +8,7 @@ type BatchParams struct {
 	FirstDivisor int     // a sum starts at its terms over this, so that its iterations do not grow with it
 	Largest      int     // of a stream; beyond it, momentum averages just as well
 	Ample        int     // of a sum far larger still: where noise vanishes, more saves few iterations
+	AmpleBatches int     // such a sum holds at least so many batches
 	WholeShare   float64 // a sum is used whole once a batch, evaluated twice, costs this share of it
 	WholePasses  int64   // if a budget leaves room for this many full gradients
 	// A budget leaves room for so many batches of the first size, and of the largest.
@@ -24,7 +25,7 @@ type BatchParams struct {
 
 // DefaultBatch holds the constants in use.
 var DefaultBatch = BatchParams{
-	First: 16, FirstDivisor: 512, Largest: 1024, Ample: 128, WholeShare: 0.25, WholePasses: 30, FirstBatches: 1000, LastBatches: 200,
+	First: 16, FirstDivisor: 512, Largest: 1024, Ample: 128, AmpleBatches: 32, WholeShare: 0.25, WholePasses: 30, FirstBatches: 1000, LastBatches: 200,
 	StreamDivisor: 32, SumDivisor: 4, SampledDivisor: 8, FadeSamples: 500, LeastFade: 0.7, Vanishing: 3, AnchorPasses: 4,
 }
 
@@ -117,7 +118,7 @@ func (b *Batch) improvingUnaided(s Signal) bool {
 		return vanishing
 	}
 	quickening := s.Residual < b.pastResidual/2 && s.Noise < b.pastNoise // the first sign of it
-	return b.Size >= b.Ample && b.Terms/b.Size >= b.Ample/2 && (vanishing || quickening)
+	return b.Size >= b.Ample && b.Terms/b.Size >= b.AmpleBatches && (vanishing || quickening)
 }
 
 // AnchorDue reports whether a full gradient should now remove the error that

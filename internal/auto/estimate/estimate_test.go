@@ -189,5 +189,11 @@ func TestBatchWaitsWhileNoiseVanishes(t *testing.T) {
 		if b.Grow(Signal{Samples: 1e6, Noise: fall, Dominated: true, Objective: true}); (b.Size > 16) != grows {
 			t.Errorf("after the noise has come to %v, the size is %d", fall, b.Size)
 		}
+		// A sum's batch that has doubled a few times must not go on to the whole sum for that alone.
+		b = Batch{BatchParams: DefaultBatch, Size: 2000, Terms: 100_000}
+		b.Grow(Signal{Samples: 20_000, Noise: 1, Objective: true})
+		if b.Grow(Signal{Samples: 20_000, Noise: fall, Dominated: true, Objective: true}); (b.Size > 2000) != grows {
+			t.Errorf("after a sum's noise has come to %v, the size is %d", fall, b.Size)
+		}
 	}
 }
