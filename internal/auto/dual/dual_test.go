@@ -168,3 +168,21 @@ func TestFlatViolatedRowGetsAModestPenalty(t *testing.T) {
 		t.Errorf("β = %v", s.Penalties)
 	}
 }
+
+// blurred gives each row a slight error.
+type blurred struct{ estimate.Constraints }
+
+func (blurred) RowError(int) estimate.Error {
+	return estimate.Error{Variance: 1e-4, Noise: 1, Scaled: 1}
+}
+
+func TestPruningRemovesWhatCancelsAndKeepsAnInequalitysSign(t *testing.T) {
+	state := parttest.Problem{
+		Start: []float64{0}, Gradient: func(_, _ []float64) {}, Equalities: 1, Rows: []row{parttest.Plane(0, 1), parttest.Plane(0, -1)},
+	}.State(t)
+	state.Constraints = blurred{state.Constraints}
+	s := Scene{Duals: New(1, []float64{5, 1}), State: state, Plan: step.NewPlan(1, 2, true)}
+	if NewNoisy(s, Inside).(*noisy).prune(); math.Abs(s.Multipliers[0]-4) > 0.01 || s.Multipliers[1] != 0 {
+		t.Errorf("λ = %v, want 4 and 0", s.Multipliers)
+	}
+}

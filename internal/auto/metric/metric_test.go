@@ -219,3 +219,16 @@ func TestChangeWithinRoundingTeachesNothing(t *testing.T) {
 		t.Errorf("the curvature has fallen to %v", curvature)
 	}
 }
+
+func TestStretchedBFGSIsTheSameInTheNewUnits(t *testing.T) {
+	s := quadratic(t, 1)
+	m, move := NewBFGS(s.Units, n), []float64{1, -2, 0.5, 1}
+	m.Reset(1)
+	teach(t, s, move, 1, m)
+	want := times(m, move)
+	m.Stretch(1, 4)
+	move[1], want[1] = move[1]*4, want[1]/4
+	if got := times(m, move); !floats.EqualApprox(got, want, 1e-12) {
+		t.Errorf("B·s = %v, want %v", got, want)
+	}
+}

@@ -5,6 +5,7 @@ import (
 	"slices"
 	"testing"
 
+	"github.com/mlalm-go/mlalm/internal/auto/estimate"
 	"github.com/mlalm-go/mlalm/internal/auto/metric"
 	"github.com/mlalm-go/mlalm/internal/auto/parttest"
 	"github.com/mlalm-go/mlalm/internal/auto/step"
@@ -41,8 +42,13 @@ func TestCorrectionSavesAStepAlongACurve(t *testing.T) {
 			return x[0]*x[0] + x[1]*x[1] - 1
 		}},
 	}
-	if s, outcome := once(t, p, Default, 2); outcome.Fraction != 1 || math.Hypot(s.Trial.X[0]-1, s.Trial.X[1]) > 0.02 {
+	s, outcome := once(t, p, Default, 2)
+	if outcome.Fraction != 1 || math.Hypot(s.Trial.X[0]-1, s.Trial.X[1]) > 0.02 {
 		t.Errorf("%+v, at %v", outcome, s.Trial.X)
+	}
+	s.Fraction = 0.5 // a straight step would leave the circle by 0.011
+	if parttest.Must(t, s.place()); math.Hypot(s.Trial.X[0]-math.Cos(0.15), s.Trial.X[1]-math.Sin(0.15)) > 0.004 {
+		t.Errorf("half of the corrected step leads to %v", s.Trial.X)
 	}
 	plain := Default
 	plain.Corrects = false
@@ -93,6 +99,29 @@ func TestOneRoughBatchMayRiseALittle(t *testing.T) {
 		outcome, err := s.Run(s.Fresh(), true, 0)
 		if parttest.Must(t, err); (outcome.Fraction == 1) != whole {
 			t.Errorf("with a curvature of %v: %+v", slope, outcome)
+		}
+	}
+}
+
+// secondOpinion is an objective whose second batch shows this curvature.
+type secondOpinion struct {
+	estimate.Objective
+	state     *estimate.State
+	curvature float64
+}
+
+func (o secondOpinion) Second() (float64, error) {
+	return o.curvature * o.state.Move.Objective.SS, nil
+}
+
+func TestTwoBatchesMustAgreeToCutAStep(t *testing.T) {
+	for curvature, whole := range map[float64]bool{1: true, 4: false} {
+		s, _ := once(t, line(func(x float64) float64 { return 4 * (x - 0.8) }), Default, 1)
+		s.Objective = secondOpinion{s.Objective, s.State, curvature}
+		s.Reset(1 / s.First)
+		outcome, err := s.Run(s.Fresh(), false, 0)
+		if parttest.Must(t, err); (outcome.Fraction == 1) != whole {
+			t.Errorf("with a second curvature of %v: %+v", curvature, outcome)
 		}
 	}
 }

@@ -306,3 +306,14 @@ func TestSaturationIsToldFromAMinimum(t *testing.T) {
 		}
 	}
 }
+
+func TestForceThatABoundTakesUpIsNoNoise(t *testing.T) {
+	_, d := plain(3)
+	r, p := NewReach(d, []float64{3, 3}, DefaultReach), firstPlan(0, ample)
+	for r.Gradient[1] = -100; p.Done < p.Total; p.Done++ {
+		r.Step(p)
+	}
+	if r.X[1] != 3 || r.Noise() > 100*100/10 {
+		t.Errorf("at %v, the mean square is %v", r.X, r.Noise())
+	}
+}
