@@ -189,6 +189,7 @@ func TestBadCheckpoints(t *testing.T) {
 }
 
 // Whatever the bytes, decoding, resuming and stepping end without a panic.
+// Fuzz it with -fuzzminimizetime 1x, or shrinking its long inputs takes all the time.
 func FuzzCheckpoint(f *testing.F) {
 	var solvers []*mlalm.Solver
 	for _, schedule := range []mlalm.Schedule{nil, varying} {
