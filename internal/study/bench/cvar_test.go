@@ -61,8 +61,8 @@ type contender func(work int) (weights []float64, seconds float64)
 
 func (r cvarRace) run() {
 	b, figures := r.b, map[string][]float64{}
-	for ; b.Loop(); r.seed++ {
-		r.round(figures)
+	for seed := uint64(0); b.Loop(); seed++ {
+		cvarRace{b, r.market, r.optimum, seed}.round(figures)
 	}
 	median := func(name string) float64 {
 		return stat.Quantile(0.5, stat.Empirical, slices.Sorted(slices.Values(figures[name])), nil)
