@@ -145,10 +145,9 @@ func (t *Table) cellRows(s *features.Schema) featureRows {
 	used := usedColumns(s)
 	starts := make([]int, len(used)+1) // of each column's features
 	var texts []int
-	isText := make([]bool, len(used))
 	for j, wanted := range used {
 		if starts[j+1] = starts[j] + wanted.Features(); wanted.Role == features.Text {
-			texts, isText[j] = append(texts, j), true
+			texts = append(texts, j)
 		}
 	}
 	t.noteNewValues(used)
@@ -166,12 +165,12 @@ func (t *Table) cellRows(s *features.Schema) featureRows {
 					addText(unseen[0], "0") // zeros are not stored
 				}
 			}
-			switch {
+			switch isText := used[j].Role == features.Text; {
 			case index < 0:
 				addText(j, t.columns[j].words.names[int(value)-1])
-			case isText[j] && math.IsNaN(value):
+			case isText && math.IsNaN(value):
 				addText(j, features.Missing)
-			case isText[j]:
+			case isText:
 				addText(j, features.Spell(value))
 			case math.IsNaN(value):
 				made.add(starts[j], *used[j].Fill)
